@@ -1,0 +1,81 @@
+/** What running a text can do. Every field errs on the side of "it might". */
+
+export const Effect = {
+  /** Writes rows or definitions. */
+  Writes: 1 << 0,
+  /** May write relations that `writes` does not list. */
+  WritesAnything: 1 << 1,
+  /** May read relations that `reads` does not list. */
+  ReadsAnything: 1 << 2,
+  /** Changes definitions or privileges, so what the catalog knew must be dropped at commit. */
+  Defines: 1 << 3,
+  /** Must not run on a standby, nor run twice. `primaryBecause` says why. */
+  NeedsPrimary: 1 << 4,
+  /** The answer depends on more than the text, its parameters, `reads`, the role and the settings. */
+  Uncacheable: 1 << 5,
+  /** Changes the settings in `settings` or `settingParameters` beyond the transaction. */
+  SetsSettings: 1 << 6,
+  /** May change settings that are not named, beyond the transaction (RESET ALL, a computed name). */
+  SetsAnySetting: 1 << 7,
+  /** Changes some setting until the transaction ends: SET LOCAL, `set_config(…, true)`. */
+  SetsLocally: 1 << 8,
+  /** May change how later names resolve: search_path, the role or the session user, even locally. */
+  ChangesNames: 1 << 9,
+  /** Takes or frees session advisory locks. */
+  AdvisoryLocks: 1 << 10,
+  /** May create or drop temporary objects. */
+  TemporaryObjects: 1 << 11,
+  /** Declares a cursor WITH HOLD, or closes a cursor. */
+  HeldCursors: 1 << 12,
+  /** LISTEN or UNLISTEN. */
+  Listens: 1 << 13,
+  /** nextval or setval, also through a default or an identity column. */
+  AdvancesSequence: 1 << 14,
+  /** currval or lastval. */
+  ReadsSequence: 1 << 15,
+  /** Leaves state that no query can find or undo: setseed, LOAD, a named dblink connection. */
+  HiddenState: 1 << 16,
+  /** Could not be followed. Comes with every flag above but HiddenState. */
+  Unknown: 1 << 17,
+} as const;
+
+export interface Effects {
+  /** A union of `Effect` bits. */
+  readonly flags: number;
+  /** Relation OIDs. Views are expanded; a parent brings its partitions and children. */
+  readonly reads: readonly number[];
+  readonly writes: readonly number[];
+  /** Lower-case names of settings that may be changed. With Unknown: custom names that the text or a body mentions. */
+  readonly settings: readonly string[];
+  /** Numbers (1 for `$1`) of bound parameters that hold the name of a setting that may be changed. */
+  readonly settingParameters: readonly number[];
+  /** A few words for people, with no literal in them. Set exactly when the flag of that meaning is. */
+  readonly primaryBecause: string | undefined;
+  readonly uncacheableBecause: string | undefined;
+  /** True only if no literal or parameter value can change the plan's cost, as with equality on a whole unique key. */
+  readonly planIsFixed: boolean;
+}
+
+export const NO_EFFECTS: Effects = {
+  flags: 0,
+  reads: [],
+  writes: [],
+  settings: [],
+  settingParameters: [],
+  primaryBecause: undefined,
+  uncacheableBecause: undefined,
+  planIsFixed: true,
+};
+
+const WORST_CASE: number = (Effect.Unknown * 2 - 1) & ~Effect.HiddenState;
+
+export function unknownEffects(because: string, settings: readonly string[] = []): Effects {
+  return {
+    ...NO_EFFECTS,
+    flags: WORST_CASE,
+    settings,
+    primaryBecause: because,
+    uncacheableBecause: because,
+    planIsFixed: false,
+  };
+}
