@@ -1,0 +1,191 @@
+import { writeSync } from 'node:fs';
+import net from 'node:net';
+import type { TLSSocket } from 'node:tls';
+import { ByteList, copyOf } from './buffers.ts';
+import { Inbox } from './inbox.ts';
+import { descriptorOf, withOnRead } from './raw-socket.ts';
+
+/** Whoever drives a link. `onData` may throw: that ends this link, and `onClose` gets the error. */
+export interface LinkHandler {
+  onData(): void;
+  onDrain(): void;
+  onClose(error: Error | undefined): void;
+}
+
+export const UNHEARD: LinkHandler = { onData: (): void => {}, onDrain: (): void => {}, onClose: (): void => {} };
+
+const LAST_WRITE_TIMEOUT_MS = 10_000;
+const readBuffer: Buffer = Buffer.allocUnsafeSlow(64 * 1024);
+
+/** Links with bytes to send. They are flushed together when the event that wrote to them ends. */
+const unflushed: Link[] = [];
+let flushPlanned = false;
+
+function flushAll(): void {
+  for (let index = 0; index < unflushed.length; index++) (unflushed[index] as Link).flush();
+  while (unflushed.length > 0) unflushed.pop();
+  flushPlanned = false;
+}
+
+/** A socket with an inbox, and writes that are gathered into one system call for each event. */
+export class Link {
+  readonly inbox: Inbox = new Inbox();
+  handler: LinkHandler = UNHEARD;
+  socket: net.Socket;
+  tls: TLSSocket | undefined = undefined;
+  /** The kernel has not taken all that was written. Writers stop until `onDrain`. */
+  congested = false;
+  closed = false;
+  private readonly outbox: ByteList = new ByteList();
+  /** Where plain writes go directly; -1 sends them through the stream. */
+  private descriptor = -1;
+  private unfinishedWrites = 0;
+  private paused = false;
+  private failure: Error | undefined = undefined;
+
+  private constructor(open: (onread: net.OnReadOpts, link: Link) => net.Socket) {
+    const callback = (length: number): boolean => {
+      this.receive(readBuffer, length);
+      return true;
+    };
+    this.socket = open({ buffer: readBuffer, callback }, this);
+    this.watch(this.socket);
+  }
+
+  /** `accepted` must come from a server with `pauseOnConnect`. */
+  static accept(accepted: net.Socket): Link {
+    const link = new Link(
+      (onread, self): net.Socket => withOnRead(accepted, onread) ?? self.readAsStream(accepted).resume(),
+    );
+    link.descriptor = descriptorOf(link.socket);
+    return link;
+  }
+
+  /** Writes may start at once. A failure to connect arrives as `onClose`. */
+  static connect(address: net.NetConnectOpts): Link {
+    const link = new Link((onread): net.Socket => net.connect({ ...address, onread }));
+    link.socket.once('connect', (): void => {
+      link.descriptor = descriptorOf(link.socket);
+    });
+    return link;
+  }
+
+  get pendingBytes(): number {
+    return this.outbox.length;
+  }
+
+  /** Bytes still in the inbox are taken to be the start of the handshake. */
+  async startTls(handshake: (socket: net.Socket) => Promise<TLSSocket>): Promise<void> {
+    this.flush();
+    const { inbox } = this;
+    if (inbox.available > 0) this.socket.unshift(copyOf(inbox.buffer, inbox.start, inbox.end));
+    inbox.start = inbox.end;
+    this.descriptor = -1;
+    this.tls = await handshake(this.socket);
+    this.socket = this.tls;
+    this.watch(this.readAsStream(this.tls));
+  }
+
+  write(bytes: Buffer): void {
+    this.writeRange(bytes, 0, bytes.length);
+  }
+
+  /** Copies the bytes, so the caller may reuse them at once. */
+  writeRange(bytes: Buffer, start: number, end: number): void {
+    if (this.outbox.length === 0) {
+      unflushed.push(this);
+      if (!flushPlanned) queueMicrotask(flushAll);
+      flushPlanned = true;
+    }
+    this.outbox.append(bytes, start, end);
+  }
+
+  flush(): void {
+    const { outbox, socket } = this;
+    if (outbox.length > 0 && !socket.destroyed && !socket.writableEnded) {
+      const written = this.descriptor >= 0 && this.unfinishedWrites === 0 ? this.writeDirectly() : 0;
+      if (written < outbox.length) this.writeToStream(copyOf(outbox.buffer, written, outbox.length));
+    }
+    outbox.clear();
+  }
+
+  pause(): void {
+    if (!this.paused) this.socket.pause();
+    this.paused = true;
+  }
+
+  resume(): void {
+    if (this.paused) this.socket.resume();
+    this.paused = false;
+  }
+
+  /** Sends what was written, then closes. A peer that does not read is given a few seconds. */
+  close(): void {
+    this.flush();
+    if (this.unfinishedWrites === 0) {
+      this.destroy();
+      return;
+    }
+    const timer = setTimeout((): void => this.destroy(), LAST_WRITE_TIMEOUT_MS).unref();
+    this.socket.once('close', (): void => clearTimeout(timer));
+    this.pause();
+    this.socket.destroySoon();
+  }
+
+  /** Sends what was written and then an end of file, and goes on reading until the peer closes. */
+  finish(): void {
+    this.flush();
+    this.socket.end();
+    this.resume();
+  }
+
+  destroy(error?: Error): void {
+    this.failure ??= error;
+    this.socket.destroy();
+  }
+
+  private receive(chunk: Buffer, length: number): void {
+    flushPlanned = true;
+    this.inbox.push(chunk, length);
+    try {
+      this.handler.onData();
+    } catch (error) {
+      this.inbox.start = this.inbox.end;
+      this.destroy(error instanceof Error ? error : new Error(String(error)));
+    }
+    this.inbox.keep();
+    flushAll();
+  }
+
+  private writeDirectly(): number {
+    try {
+      return writeSync(this.descriptor, this.outbox.buffer, 0, this.outbox.length);
+    } catch {
+      // A full socket and a broken one alike are for the stream to deal with.
+      return 0;
+    }
+  }
+
+  private writeToStream(bytes: Buffer): void {
+    this.unfinishedWrites++;
+    this.socket.write(bytes, (): void => {
+      if (--this.unfinishedWrites > 0 || !this.congested) return;
+      this.congested = false;
+      this.handler.onDrain();
+    });
+    if (this.socket.writableLength >= this.socket.writableHighWaterMark) this.congested = true;
+  }
+
+  private readAsStream(socket: net.Socket): net.Socket {
+    return socket.on('data', (chunk: Buffer): void => this.receive(chunk, chunk.length));
+  }
+
+  private watch(socket: net.Socket): void {
+    socket.on('error', (error: Error): void => this.destroy(error));
+    socket.on('close', (): void => {
+      if (this.closed) return;
+      this.closed = true;
+      this.handler.onClose(this.failure);
+    });
+  }
+}

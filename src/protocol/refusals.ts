@@ -1,0 +1,76 @@
+import { ClientError, messageOf, type Report } from './errors.ts';
+import { ProtocolError } from './reader.ts';
+
+function refusal(code: string, message: string, more: Omit<Report, 'code' | 'message'> = {}): ClientError {
+  return new ClientError({ code, message, ...more });
+}
+
+/** Every error of pgweir's own that a client can get. Texts that PgBouncer also has are kept, as programs match them. */
+export const refusals = {
+  // Login
+  protocolViolation: (what: string): ClientError => refusal('08P01', what),
+  unsupportedProtocol: (major: number, minor: number): ClientError =>
+    refusal('0A000', `unsupported frontend protocol ${major}.${minor}: server supports 3.0 to 3.2`),
+  noUser: (): ClientError => refusal('28000', 'no username supplied'),
+  nameTooLong: (what: string): ClientError => refusal('42622', `${what} too long`),
+  badStartupOption: (): ClientError =>
+    refusal('42601', "unsupported options startup parameter: only '-c config=val' and '--config=val' are allowed"),
+  invalidValue: (name: string, value: string): ClientError =>
+    refusal('22023', `invalid value for parameter "${name}": "${value}"`),
+  tlsRequired: (): ClientError => refusal('28000', 'SSL required'),
+  loginRefused: (code: string, message: string): ClientError => refusal(code, message),
+  loginTimeout: (): ClientError => refusal('08006', 'client_login_timeout'),
+  lookupFailed: (): ClientError => refusal('F0000', 'bouncer config error'),
+  noSuchDatabase: (name: string): ClientError => refusal('3D000', `no such database: ${name}`),
+  databaseDisabled: (name: string): ClientError => refusal('55000', `database "${name}" is disabled`),
+  consoleNotAllowed: (): ClientError => refusal('42501', 'not allowed'),
+  tooManyClients: (): ClientError => refusal('53300', 'no more connections allowed (max_client_conn)'),
+  tooManyLogins: (): ClientError => refusal('53300', 'too many logins in progress'),
+  clientQuota: (setting: string): ClientError => refusal('53300', `client connections exceeded (${setting})`),
+  shuttingDown: (): ClientError => refusal('57P03', 'pooler is shutting down'),
+
+  // Backends
+  serverUnreachable: (reason: string): ClientError =>
+    refusal('08001', `server login has been failing, cached error: ${reason} (server_login_retry)`),
+  serverLoginFailed: (reason: string): ClientError => refusal('08004', `server login failed: ${reason}`),
+  serverLost: (detail?: string): ClientError => refusal('08006', 'server conn crashed?', { detail }),
+  noPrimary: (why: string): ClientError => refusal('08006', `no node takes writes: ${why}`),
+  listenerLost: (): ClientError =>
+    refusal('08006', 'the connection that carried notifications was lost', {
+      hint: 'Reconnect and LISTEN again. Notifications may have been missed.',
+    }),
+
+  // Time limits
+  waitTimeout: (): ClientError => refusal('53300', 'query_wait_timeout'),
+  queued: (): ClientError =>
+    refusal('00000', 'No server connection available in postgres backend, client being queued'),
+  queryTimeout: (): ClientError => refusal('57014', 'query timeout'),
+  idleTransactionTimeout: (): ClientError => refusal('25P03', 'idle transaction timeout'),
+  transactionTimeout: (): ClientError => refusal('25P04', 'transaction timeout'),
+  clientIdleTimeout: (): ClientError => refusal('57P05', 'client_idle_timeout'),
+
+  // Statements
+  cancelled: (): ClientError => refusal('57014', 'canceling statement due to user request'),
+  transactionInStatementMode: (): ClientError =>
+    refusal('0A000', 'transaction blocks not allowed in statement pooling mode'),
+  simpleQueryDisabled: (): ClientError => refusal('0A000', 'PQexec disallowed'),
+  resultTypeChanged: (): ClientError =>
+    refusal('0A000', 'cached plan must not change result type', { routine: 'RevalidateCachedQuery' }),
+  limitExceeded: (what: string, limit: number): ClientError =>
+    refusal('54000', `${what} exceeds pgweir's limit of ${limit}`),
+
+  // Operators
+  serverShuttingDown: (): ClientError => refusal('57P01', 'server shutting down'),
+  databaseRemoved: (): ClientError => refusal('57P04', 'database removed'),
+  killed: (): ClientError => refusal('57P01', 'admin forced disconnect'),
+  reconfigured: (): ClientError => refusal('57P01', 'database configuration changed'),
+  internal: (what: string): ClientError => refusal('XX000', `internal error in pgweir: ${what}`),
+} as const;
+
+/** What to tell a client whose connection ends in `error`. */
+export function asClientError(error: unknown): ClientError {
+  if (error instanceof ClientError) return error;
+  return error instanceof ProtocolError
+    ? refusals.protocolViolation(error.message)
+    : refusals.internal(messageOf(error));
+}
