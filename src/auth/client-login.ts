@@ -1,0 +1,116 @@
+import { isUtf8 } from 'node:buffer';
+import type { TLSSocket } from 'node:tls';
+import type { Channel } from '../protocol/channel.ts';
+import { AuthError, INVALID_AUTHORIZATION, refusal } from './auth-error.ts';
+import { askForPassword, checkPassword } from './client-password.ts';
+import { type Applicant, type Demand, findRule, type Method } from './hba.ts';
+import { type IdentEntry, mayLogInAs } from './ident.ts';
+import { accountName, certificateNames } from './identity.ts';
+import { ldapRefusal } from './ldap.ts';
+import type { LdapOptions } from './ldap-options.ts';
+import type { AuthPolicy } from './policy.ts';
+import type { ScramKeys } from './scram-keys.ts';
+
+export interface ClientLogin extends Applicant {
+  readonly tls: TLSSocket | undefined;
+  readonly peerUid: () => number | undefined;
+  readonly policy: AuthPolicy;
+  /**
+   * Undefined for an unknown user, empty for one with no usable password.
+   * Called at most once, and not at all for `any` and `ldap`. Its rejection is passed on.
+   */
+  readonly findSecret: () => Promise<string | undefined>;
+}
+
+export interface Authenticated {
+  /** What the client really did: `md5` may have become `scram-sha-256`. */
+  readonly method: Exclude<Method['name'], 'reject'>;
+  /** Present when the stored secret is a SCRAM verifier and the client proved that it has the password. */
+  readonly scramKeys?: ScramKeys;
+  /** Present when the client sent it in clear. */
+  readonly password?: string;
+}
+
+const CERTIFICATE_FAILED = 'certificate authentication failed';
+const PEER_FAILED = 'unix socket login rejected';
+
+/** Picks the method and runs its exchange, stopping short of AuthenticationOk. A refusal is an AuthError. */
+export async function authenticateClient(channel: Channel, login: ClientLogin): Promise<Authenticated> {
+  const { method, certificate } = demandFor(login);
+  if (certificate === 'verify-ca') trustedNames(login);
+  if (certificate === 'verify-full') checkCertificate(login, undefined);
+
+  switch (method.name) {
+    case 'any':
+      return { method: 'any' };
+    case 'reject':
+      throw new AuthError(INVALID_AUTHORIZATION, `login rejected for ${describe(login)}`);
+    case 'trust':
+      await checkUserExists(login, '"trust" authentication failed');
+      return { method: 'trust' };
+    case 'cert':
+      checkCertificate(login, method.map);
+      await checkUserExists(login, CERTIFICATE_FAILED);
+      return { method: 'cert' };
+    case 'peer':
+      await checkPeer(login, method.map);
+      await checkUserExists(login, PEER_FAILED);
+      return { method: 'peer' };
+    case 'ldap':
+      return { method: 'ldap', password: await checkLdap(channel, login, method.options) };
+    default:
+      return checkPassword(channel, login, method.name);
+  }
+}
+
+function demandFor(login: ClientLogin): Demand {
+  const { access } = login.policy;
+  const demand = 'method' in access ? access : findRule(access.rules, login, login.tls !== undefined);
+  if (demand) return demand;
+  throw new AuthError(INVALID_AUTHORIZATION, `no authentication method is found for ${describe(login)}`);
+}
+
+/** What HBA rules match on, in PostgreSQL's words. */
+function describe({ address = '[local]', user, database, replication, tls }: ClientLogin): string {
+  const target = replication === 'physical' ? 'replication' : `database "${database}"`;
+  return `host "${address}", user "${user}", ${target}, ${tls ? 'SSL encryption' : 'no encryption'}`;
+}
+
+async function checkUserExists({ user, findSecret }: ClientLogin, what: string): Promise<void> {
+  if ((await findSecret()) === undefined) throw refusal(INVALID_AUTHORIZATION, what, user, 'no such user');
+}
+
+function trustedNames({ user, tls }: ClientLogin): string[] {
+  const names = certificateNames(tls);
+  if (names) return names;
+  const why = tls ? `no trusted certificate (${tls.authorizationError})` : 'the connection does not use TLS';
+  throw refusal(INVALID_AUTHORIZATION, CERTIFICATE_FAILED, user, why);
+}
+
+function checkCertificate(login: ClientLogin, map: readonly IdentEntry[] | undefined): void {
+  const names = trustedNames(login);
+  if (mayLogInAs(login.user, names, map)) return;
+  throw refusal(INVALID_AUTHORIZATION, CERTIFICATE_FAILED, login.user, mismatch(names, map));
+}
+
+async function checkPeer({ user, peerUid }: ClientLogin, map: readonly IdentEntry[] | undefined): Promise<void> {
+  const uid = peerUid();
+  if (uid === undefined) throw refusal(INVALID_AUTHORIZATION, PEER_FAILED, user, 'the peer of the socket is unknown');
+  const account = await accountName(uid);
+  if (account === undefined) throw refusal(INVALID_AUTHORIZATION, PEER_FAILED, user, `uid ${uid} has no account`);
+  if (!mayLogInAs(user, [account], map))
+    throw refusal(INVALID_AUTHORIZATION, PEER_FAILED, user, mismatch([account], map));
+}
+
+function mismatch(identities: readonly string[], map: readonly IdentEntry[] | undefined): string {
+  const names = identities.map((name) => JSON.stringify(name)).join(' or ') || 'a nameless certificate';
+  return map ? `the ident map does not give this user to ${names}` : `the user name is not ${names}`;
+}
+
+async function checkLdap(channel: Channel, { user }: ClientLogin, options: LdapOptions): Promise<string> {
+  const given = await askForPassword(channel);
+  const password = given.toString();
+  const why = isUtf8(given) ? await ldapRefusal(options, user, password) : 'the password is not UTF-8';
+  if (why !== undefined) throw refusal(INVALID_AUTHORIZATION, 'LDAP authentication failed', user, why);
+  return password;
+}

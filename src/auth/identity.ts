@@ -1,0 +1,35 @@
+/** Who a client is according to its certificate or to the operating system. */
+
+import { execFile } from 'node:child_process';
+import { readFile } from 'node:fs/promises';
+import { userInfo } from 'node:os';
+import type { TLSSocket } from 'node:tls';
+import { promisify } from 'node:util';
+
+/** The DNS names and the common name of a client's certificate. Undefined unless it sent one that is trusted. */
+export function certificateNames(tls: TLSSocket | undefined): string[] | undefined {
+  if (!tls?.authorized) return undefined;
+  const { subject, subjectaltname = '' } = tls.getPeerCertificate();
+  // Node escapes a comma inside a name, so splitting cannot make up an entry.
+  const dnsNames = subjectaltname.split(', ').flatMap((entry) => /^DNS:([^"]+)$/.exec(entry)?.[1] ?? []);
+  return [...dnsNames, ...[subject?.CN ?? []].flat().slice(0, 1)];
+}
+
+/** Node can name only its own account. Others come from the password file, then from the name service. */
+export async function accountName(uid: number): Promise<string | undefined> {
+  const sources: (() => Promise<string | undefined>)[] = [
+    async () => (uid === process.geteuid?.() ? userInfo().username : undefined),
+    async () => nameIn(await readFile('/etc/passwd', 'utf8'), uid),
+    async () => nameIn((await promisify(execFile)('getent', ['passwd', String(uid)], { timeout: 5000 })).stdout, uid),
+  ];
+  for (const source of sources) {
+    const name = await source().catch(() => undefined);
+    if (name) return name;
+  }
+  return undefined;
+}
+
+function nameIn(passwd: string, uid: number): string | undefined {
+  const entries = passwd.split('\n').map((line) => line.split(':'));
+  return entries.find((fields) => fields[2] === String(uid))?.[0];
+}
