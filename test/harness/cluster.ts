@@ -1,0 +1,26 @@
+import { resolve } from 'node:path';
+import { type Cluster, createCluster } from '../../src/cli/demo/cluster.ts';
+import type { ServerSettings } from '../../src/cli/demo/cluster-node.ts';
+import { localMachine } from '../../src/cli/demo/machine.ts';
+import { cleanUpLater } from './cleanup.ts';
+
+/** The password of the superuser `postgres`, should an `hba` line ask for it. */
+export const PASSWORD = 'postgres';
+
+const TRUST = ['local all all trust', 'host all all all trust', 'host replication all all trust'];
+
+/** `hba` lines are tried first; whoever they do not match is trusted. */
+export async function startCluster(
+  options: { standbys?: number; settings?: ServerSettings; hba?: string[] } = {},
+): Promise<Cluster> {
+  const hba = [...(options.hba ?? []), ...TRUST];
+  const cluster = await createCluster({ ...options, hba, password: PASSWORD, machine });
+  cleanUpLater(cluster.destroy);
+  return cluster;
+}
+
+async function machine(ports: readonly number[]) {
+  const { PGWEIR_TEST_DOCKER_IMAGE: image, PGWEIR_TEST_PG_BIN: bin } = process.env;
+  if (image) return (await import('./docker.ts')).dockerMachine(image, ports);
+  return localMachine(bin ? resolve(bin) : undefined);
+}

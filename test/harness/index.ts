@@ -1,0 +1,15 @@
+export type { Cluster } from '../../src/cli/demo/cluster.ts';
+export type { ClusterNode } from '../../src/cli/demo/cluster-node.ts';
+export { freePort } from '../../src/cli/demo/free-port.ts';
+export * from './cleanup.ts';
+export * from './cli.ts';
+export * from './client.ts';
+export * from './cluster.ts';
+export * from './differential.ts';
+export * from './fake-server.ts';
+export * from './messages.ts';
+export * from './pgweir.ts';
+export * from './relay.ts';
+export * from './replies.ts';
+export * from './tools.ts';
+export * from './wait.ts';
