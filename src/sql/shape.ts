@@ -1,0 +1,144 @@
+import { createHash } from 'node:crypto';
+import type { Dialect } from './dialect.ts';
+import type { Hints } from './hints.ts';
+import { HEADER_BYTES } from './key.ts';
+import { mayReset } from './may-reset.ts';
+import { Normaliser } from './normaliser.ts';
+import { renderName, renderSample, renderText } from './render.ts';
+import { ShapeTable } from './shape-table.ts';
+import type { Syntax } from './syntax.ts';
+
+export type { Hints } from './hints.ts';
+
+/** All the texts that differ only in ways that change neither their syntax nor their effects. */
+export interface Shape {
+  /** Never reused. */
+  readonly id: number;
+  /** Normalised, with no literal at all, so it is safe to show. */
+  readonly text: string;
+  /** A short hash of `text`, the same in every process. */
+  readonly fingerprint: string;
+  readonly hints: Hints;
+  /**
+   * A text of this shape that the parser reads as the server would. Never show it. It is the first one seen when
+   * that is short and plain; otherwise literals that carry no meaning are stand-ins. Undefined when the text cannot
+   * be decoded, or is over 1 MB even without those literals.
+   */
+  readonly sample: string | undefined;
+  /** Some string literal could be read as 'now', 'today', 'tomorrow' or 'yesterday'. */
+  readonly mentionsTime: boolean;
+  readonly hasLiterals: boolean;
+  /** An IN, ARRAY or VALUES list may have any number of items more than `sample` shows. */
+  readonly hasRepeats: boolean;
+  /** False when no statement can be RESET, DISCARD or SET … DEFAULT. Known without the parser. */
+  readonly mayReset: boolean;
+  /** Filled by `readSyntax`. */
+  syntax: Syntax | undefined;
+  /** The catalog's own. */
+  memo: unknown;
+  /** Turns a name from the parse tree of `sample` into the client's bytes, one character each. */
+  bytesOf(name: string): string;
+}
+
+const SHAPES_PER_GENERATION = 8192;
+const BYTES_PER_GENERATION: number = 8 * 1024 * 1024;
+/** The key, the text and the sample are each about this long. */
+const COPIES_OF_KEY = 3;
+const LONGEST_SIGHTING = 2048;
+/** How much of the key of an unreadable text is kept, to show. */
+const SHOWN_KEY_BYTES = 1024;
+
+/** Escapes, bytes outside ASCII and comments inside continued strings: where one text can fail and its shape not. */
+const NOT_PLAIN = /[^\t\n\r -[\]-~]|'\s*--/;
+
+const normaliser: Normaliser = new Normaliser();
+const table: ShapeTable<Shape> = new ShapeTable(SHAPES_PER_GENERATION, BYTES_PER_GENERATION);
+let lastId = 0;
+
+/** Made from what the normaliser has just read. */
+class LexedShape implements Shape {
+  readonly id: number = ++lastId;
+  readonly hints: Hints = normaliser.hints.result();
+  readonly hasRepeats: boolean = normaliser.hasRepeats;
+  readonly mentionsTime: boolean;
+  readonly hasLiterals: boolean;
+  readonly mayReset: boolean;
+  syntax: Syntax | undefined = undefined;
+  memo: unknown = undefined;
+  // Truly private, so that logging a shape cannot show a literal.
+  readonly #key: Buffer;
+  readonly #dialect: Dialect;
+  readonly #isReadable: boolean;
+  #sample: string | undefined;
+  #text: string | undefined;
+  #fingerprint: string | undefined;
+
+  constructor(key: Buffer, dialect: Dialect, isReadable: boolean, resets: boolean, sighting: string | undefined) {
+    this.mentionsTime = normaliser.mentionsTime || !isReadable;
+    this.hasLiterals = normaliser.hasLiterals || !isReadable;
+    this.mayReset = resets;
+    this.#key = key;
+    this.#dialect = dialect;
+    this.#isReadable = isReadable;
+    this.#sample = sighting;
+  }
+
+  get text(): string {
+    this.#text ??= renderText(this.#key, this.#dialect) + (this.#isReadable ? '' : ' ...');
+    return this.#text;
+  }
+
+  get fingerprint(): string {
+    this.#fingerprint ??= createHash('sha256').update(this.text).digest('hex').slice(0, 16);
+    return this.#fingerprint;
+  }
+
+  get sample(): string | undefined {
+    if (this.#isReadable) this.#sample ??= renderSample(this.#key, this.#dialect);
+    return this.#sample;
+  }
+
+  bytesOf(name: string): string {
+    return renderName(name, this.#key, this.#dialect);
+  }
+}
+
+/** Runs once for each query. For a known shape it allocates nothing, and it never keeps `buffer`. */
+export function shapeOf(buffer: Buffer, start: number, end: number, dialect: Dialect): Shape {
+  const count: number = normaliser.run(buffer, start, end, dialect);
+  if (normaliser.key.failed || convertsToAscii(buffer, start, end, dialect)) return unreadableShape(dialect);
+  return table.find(normaliser.key.words, count) ?? addShape(buffer, start, end, dialect, count);
+}
+
+function addShape(buffer: Buffer, start: number, end: number, dialect: Dialect, count: number): Shape {
+  const words: Int32Array = normaliser.key.words.slice(0, count);
+  const key: Buffer = Buffer.from(words.buffer, 0, normaliser.key.length);
+  const sighting: string | undefined = plainSighting(buffer, start, end);
+  const shape: Shape = new LexedShape(key, dialect, true, mayReset(buffer, start, end, dialect), sighting);
+  table.add(words, shape, COPIES_OF_KEY * key.length + (sighting?.length ?? 0));
+  return shape;
+}
+
+function plainSighting(buffer: Buffer, start: number, end: number): string | undefined {
+  if (end - start > LONGEST_SIGHTING || normaliser.hasRepeats) return undefined;
+  const text: string = buffer.toString('latin1', start, end);
+  return NOT_PLAIN.test(text) ? undefined : text;
+}
+
+/** It is shared with no other text, and assumes the worst. */
+function unreadableShape(dialect: Dialect): Shape {
+  const { bytes, length } = normaliser.key;
+  // A zero inside a kept literal would end it early and show the rest, so the key is cut at its first zero.
+  const shown: Uint8Array = bytes.subarray(0, Math.min(length, SHOWN_KEY_BYTES));
+  const zero: number = shown.indexOf(0, HEADER_BYTES);
+  return new LexedShape(Buffer.from(zero < 0 ? shown : shown.subarray(0, zero)), dialect, false, true, undefined);
+}
+
+/** The server may convert these two characters of SHIFT_JIS_2004 to `\` and `~` before it lexes. */
+function convertsToAscii(buffer: Buffer, start: number, end: number, dialect: Dialect): boolean {
+  if (dialect.encoding !== 'SHIFT_JIS_2004') return false;
+  for (let at: number = start; at + 1 < end; at += dialect.widthAt(buffer, at)) {
+    if (buffer[at] === 0x81 && (buffer[at + 1] === 0x5f || buffer[at + 1] === 0xb0)) return true;
+  }
+  return false;
+}
