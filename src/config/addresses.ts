@@ -1,0 +1,68 @@
+/** The kinds of value that name hosts and networks. */
+
+import ipaddr from 'ipaddr.js';
+import { type Kind, list, port, refuse, ValueError } from './kinds.ts';
+
+export const POSTGRES_PORT = 5432;
+
+export interface Replica {
+  readonly host: string;
+  readonly port: number;
+  /** Its share of reads, against the other replicas' weights. */
+  readonly weight: number;
+}
+
+const isSocket = (host: string): boolean => /^[/@]/.test(host);
+
+/** Reads `host`, `host:port`, `[v6]:port`, a bare IPv6 address, or a socket directory with or without `:port`. */
+export function splitAddress(address: string): { host: string; port: number | undefined } {
+  const bare = address.includes('::') || address.split(':').length > 2;
+  if (bare && ipaddr.IPv6.isValid(address)) return { host: address, port: undefined };
+  const [, bracketed, plain, digits] = /^(?:\[([^\]]+)\]|([^:]+))(?::(\d+))?$/.exec(address) ?? [];
+  const host = bracketed ?? plain;
+  if (host === undefined || !(bracketed || isSocket(host) || /^[\p{L}\p{N}_.-]+$/u.test(host))) {
+    refuse(address, 'a host name, an IP address or a socket directory');
+  }
+  return { host, port: digits === undefined ? undefined : port.parse(String(Number(digits))) };
+}
+
+function commaSeparated(value: string): string[] {
+  const items = value.split(',').map((item) => item.trim());
+  if (items.includes('')) throw new ValueError('the list has an empty item; write it without spaces, or quote it');
+  return items;
+}
+
+export const hostList: Kind<readonly string[]> = {
+  ...list,
+  parse: (value: string): string[] =>
+    commaSeparated(value).map((item): string => {
+      const address = splitAddress(item);
+      return address.port === undefined ? address.host : refuse(item, 'a host alone; give the port as port=');
+    }),
+};
+
+/** A replica with no port of its own gets 0 here, and later its entry's port. */
+export const replicaList: Kind<readonly Replica[]> = {
+  label: 'list',
+  parse: (value: string): Replica[] =>
+    commaSeparated(value).map((item): Replica => {
+      const [, address = '', weight = '1'] = /^([^*]+)(?:\*(\d+(?:\.\d+)?))?$/.exec(item) ?? [];
+      if (address === '' || Number(weight) === 0) refuse(item, 'host:port or host:port*weight, with a weight above 0');
+      const { host, port = 0 } = splitAddress(address);
+      return { host, port, weight: Number(weight) };
+    }),
+  show: (replicas: readonly Replica[]): string =>
+    replicas.map(({ host, port, weight }) => `${host}:${port}*${weight}`).join(','),
+};
+
+/** Each item comes out in CIDR form, a lone address with its full prefix length. */
+export const networkList: Kind<readonly string[]> = {
+  ...list,
+  parse: (value: string): string[] =>
+    list.parse(value).map((item): string => {
+      if (ipaddr.IPv4.isValidFourPartDecimal(item)) return `${item}/32`;
+      if (ipaddr.IPv6.isValid(item)) return `${item}/128`;
+      const isNetwork = ipaddr.IPv4.isValidCIDRFourPartDecimal(item) || ipaddr.IPv6.isValidCIDR(item);
+      return isNetwork ? item : refuse(item, 'a network, such as 10.0.0.0/8');
+    }),
+};

@@ -1,0 +1,51 @@
+import type { Replica } from './addresses.ts';
+import type { DATABASE_KEYS, EntryValues, USER_KEYS } from './entry-keys.ts';
+import type { Settings } from './settings.ts';
+
+export type { Replica };
+
+/** Names that reach the console, and so cannot name a database entry. They also head the settings in a file. */
+export const CONSOLE_NAMES: readonly string[] = ['pgbouncer', 'pgweir'];
+
+/** Everything that one load gives. It never changes: a reload makes another. */
+export interface Config {
+  readonly file: string | undefined;
+  readonly settings: Settings;
+  /** The key `*` holds the template for every other name. */
+  readonly databases: ReadonlyMap<string, DatabaseEntry>;
+  readonly users: ReadonlyMap<string, UserEntry>;
+  readonly peers: ReadonlyMap<number, PeerEntry>;
+  /** By user name, from `auth_file` or the URL. A secret may be empty. */
+  readonly secrets: ReadonlyMap<string, string>;
+  /** What the operator should be told about the load, reload or SET that made this value. */
+  readonly notices: readonly string[];
+}
+
+export interface DatabaseEntry extends Omit<EntryValues<typeof DATABASE_KEYS>, 'host'> {
+  readonly name: string;
+  /** Empty means the socket in `unix_socket_dir`. */
+  readonly hosts: readonly string[];
+  readonly port: number;
+  readonly replicas: readonly Replica[];
+}
+
+export interface UserEntry extends EntryValues<typeof USER_KEYS> {
+  readonly name: string;
+}
+
+export interface PeerEntry {
+  readonly id: number;
+  readonly host: string;
+  readonly port: number;
+  readonly pool_size?: number;
+}
+
+/** Where a configuration comes from. Each field wins over those before it, and `file` excludes `url`. */
+export interface ConfigSource {
+  readonly file?: string;
+  /** With neither a file nor a URL, `DATABASE_URL` in `env` is the URL. */
+  readonly url?: string;
+  readonly env: Readonly<Record<string, string | undefined>>;
+  /** Settings by name, written as in a file. */
+  readonly overrides?: Readonly<Record<string, string>>;
+}
