@@ -79,3 +79,24 @@ export function unknownEffects(because: string, settings: readonly string[] = []
     planIsFixed: false,
   };
 }
+
+/** The effects of running both. */
+export function combine(a: Effects, b: Effects): Effects {
+  if (a === b || b === NO_EFFECTS) return a;
+  if (a === NO_EFFECTS) return b;
+  return {
+    flags: a.flags | b.flags,
+    reads: union(a.reads, b.reads),
+    writes: union(a.writes, b.writes),
+    settings: union(a.settings, b.settings),
+    settingParameters: union(a.settingParameters, b.settingParameters),
+    primaryBecause: a.primaryBecause ?? b.primaryBecause,
+    uncacheableBecause: a.uncacheableBecause ?? b.uncacheableBecause,
+    planIsFixed: a.planIsFixed && b.planIsFixed,
+  };
+}
+
+function union<T>(a: readonly T[], b: readonly T[]): readonly T[] {
+  if (b.length === 0) return a;
+  return a.length === 0 ? b : [...new Set([...a, ...b])];
+}

@@ -1,0 +1,76 @@
+import { isUtf8 } from 'node:buffer';
+import { LRUCache } from 'lru-cache';
+
+/** What decides the meaning of an unqualified name. */
+export interface NameContext {
+  readonly id: number;
+  /** Undefined when the role or the path could not be read: then no name resolves. */
+  readonly scope: Scope | undefined;
+}
+
+export interface Scope {
+  readonly role: string;
+  /** The elements of search_path, with `$user` still in place. */
+  readonly path: readonly string[];
+}
+
+const MAX_NAME_BYTES = 63;
+const contexts = new LRUCache<string, NameContext>({
+  max: 20_000,
+  maxSize: 4_000_000,
+  sizeCalculation: (_context: NameContext, key: string): number => key.length,
+});
+let lastId = 0;
+
+/** Both arguments are byte strings: `current_user`, and the setting as SHOW prints it. */
+export function nameContext(role: string, searchPath: string): NameContext {
+  const key = `${role}\0${searchPath}`;
+  let context = contexts.get(key);
+  if (context === undefined) {
+    const name = decodeBytes(role);
+    const setting = decodeBytes(searchPath);
+    const path = setting === undefined ? undefined : splitSearchPath(setting);
+    context = { id: ++lastId, scope: name === undefined || path === undefined ? undefined : { role: name, path } };
+    contexts.set(key, context);
+  }
+  return context;
+}
+
+/** The text that a byte string spells in UTF-8, if it spells any. */
+export function decodeBytes(text: string): string | undefined {
+  const bytes = Buffer.from(text, 'latin1');
+  return isUtf8(bytes) && bytes.toString('latin1') === text ? bytes.toString() : undefined;
+}
+
+/** Undefined for a list that PostgreSQL would refuse. */
+export function splitSearchPath(setting: string): string[] | undefined {
+  const element = /[ \t\n\r\f\v]*(?:"((?:[^"]|"")*)"|([^ \t\n\r\f\v,"][^ \t\n\r\f\v,]*))[ \t\n\r\f\v]*(?:,|$)/y;
+  const names: string[] = [];
+  if (/^[ \t\n\r\f\v]*$/.test(setting)) return names;
+  while (element.lastIndex < setting.length) {
+    const match = element.exec(setting);
+    if (match === null) return undefined;
+    const name = match[1]?.replaceAll('""', '"') ?? foldCase(match[2] ?? '');
+    names.push(truncate(name));
+  }
+  return names;
+}
+
+export function foldCase(name: string): string {
+  return name.replace(/[A-Z]+/g, (letters: string): string => letters.toLowerCase());
+}
+
+function truncate(name: string): string {
+  const bytes = Buffer.from(name);
+  if (bytes.length <= MAX_NAME_BYTES) return name;
+  let end = MAX_NAME_BYTES;
+  while (((bytes[end] ?? 0) & 0xc0) === 0x80) end--;
+  return bytes.toString('utf8', 0, end);
+}
+
+/** The schemas that a scope searches, in order, before existence and USAGE are considered. */
+export function schemasOf({ role, path }: Scope): string[] {
+  const schemas = path.map((name: string): string => (name === '$user' ? role : name));
+  if (!schemas.includes('pg_catalog')) schemas.unshift('pg_catalog');
+  return schemas.filter((name: string): boolean => name !== '' && name !== 'pg_temp');
+}
