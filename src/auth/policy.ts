@@ -1,4 +1,4 @@
-import type { Config } from '../config/config.ts';
+import type { Config, DatabaseEntry } from '../config/config.ts';
 import type { Settings } from '../config/settings.ts';
 import { readTextFile } from '../config/text-file.ts';
 import { nativeCallsAvailable } from '../protocol/socket-options.ts';
@@ -8,6 +8,7 @@ import { parseHba } from './hba-file.ts';
 import { type IdentMaps, parseIdent } from './ident.ts';
 import { parseLdapOptions } from './ldap-options.ts';
 import { RuleError, readOptions, splitFields } from './rule-file.ts';
+import { parseSecret } from './secret.ts';
 
 /** All that a client's login needs from the configuration. A reload makes a new one. */
 export interface AuthPolicy {
@@ -31,17 +32,49 @@ interface Findings {
   readonly warnings: string[];
 }
 
+const NEEDS_CERTIFICATES = 'needs client_tls_ca_file, and a client_tls_sslmode other than disable';
+
 /** Reads the HBA and ident files. Throws AuthPolicyError with every problem found. */
 export function loadAuthPolicy(config: Config): AuthPolicy {
   const { settings } = config;
   const found: Findings = { problems: [], warnings: [] };
-  const access = settings.auth_type === 'hba' ? { rules: loadRules(settings, found) } : loadDemand(settings, found);
+  const access = loadAccess(settings, found);
+  for (const entry of config.databases.values()) checkDatabase(entry, config, found);
   if (access === undefined || found.problems.length > 0) throw new AuthPolicyError(found.problems);
-  return { access, scramIterations: settings.scram_iterations, secretsAreMostlyScram: true, warnings: found.warnings };
+  return {
+    access,
+    scramIterations: settings.scram_iterations,
+    secretsAreMostlyScram: secretsAreMostlyScram(config),
+    warnings: [...new Set(found.warnings)],
+  };
 }
 
-function loadDemand(settings: Settings, { problems }: Findings): Demand | undefined {
-  const name: string = settings.auth_type;
+function checkDatabase(entry: DatabaseEntry, { settings, secrets }: Config, { problems, warnings }: Findings): void {
+  if (settings.auth_type === 'any' && !entry.user) {
+    problems.push(`database "${entry.name}": auth_type = any ignores the client's name, so the entry needs user=`);
+  }
+  // These roles log in with no client to lend its keys. It is only a warning, since the server may not ask.
+  const warnOfVerifier = (role: string, secret: string | undefined): void => {
+    if (parseSecret(secret)?.kind !== 'scram') return;
+    warnings.push(`${role} has only a SCRAM secret, which cannot answer a server that asks for its password`);
+  };
+  if (entry.user && !entry.password_file && !entry.password_command) {
+    warnOfVerifier(`database "${entry.name}": user "${entry.user}"`, entry.password || secrets.get(entry.user));
+  }
+  const authUser = entry.auth_user || settings.auth_user;
+  if (authUser) warnOfVerifier(`auth_user "${authUser}"`, secrets.get(authUser));
+}
+
+/** Secrets that auth_query finds are taken to be SCRAM, which is PostgreSQL's default. */
+function secretsAreMostlyScram({ settings, databases, secrets }: Config): boolean {
+  if (settings.auth_user || [...databases.values()].some((entry) => entry.auth_user)) return true;
+  const known = [...secrets.values()].flatMap((text) => parseSecret(text) ?? []);
+  return known.filter((secret) => secret.kind === 'scram').length * 2 > known.length;
+}
+
+function loadAccess(settings: Settings, found: Findings): AuthPolicy['access'] | undefined {
+  const { problems } = found;
+  const name = settings.auth_type;
   switch (name) {
     case 'any':
     case 'trust':
@@ -55,16 +88,13 @@ function loadDemand(settings: Settings, { problems }: Findings): Demand | undefi
       return undefined;
     case 'ldap':
       return attempt('auth_ldap_options', problems, (): Demand => {
-        const options = readOptions(splitFields(settings.auth_ldap_options ?? ''));
+        const options = readOptions(splitFields(settings.auth_ldap_options));
         return { method: { name, options: parseLdapOptions(options) } };
       });
-    default:
-      problems.push(`auth_type = ${name} is not supported; use ldap, or auth_query with scram-sha-256`);
-      return undefined;
+    case 'hba':
+      return { rules: loadRules(settings, found) };
   }
 }
-
-const NEEDS_CERTIFICATES = 'needs client_tls_ca_file, and a client_tls_sslmode other than disable';
 
 function seesCertificates(settings: Settings): boolean {
   return settings.client_tls_sslmode !== 'disable' && Boolean(settings.client_tls_ca_file);
@@ -95,7 +125,7 @@ function loadRules(settings: Settings, { problems, warnings }: Findings): HbaRul
   return file.rules;
 }
 
-function loadMaps(path: string | undefined, problems: string[]): IdentMaps {
+function loadMaps(path: string, problems: string[]): IdentMaps {
   const file = path ? attempt('auth_ident_file', problems, () => parseIdent(path, read(path))) : undefined;
   problems.push(...(file?.problems ?? []));
   return file?.maps ?? new Map();

@@ -91,7 +91,8 @@ function checkCertificate(pem: string | undefined, setting: string): void {
 
 function versions(settings: Settings, side: Side): SecureContextOptions {
   const setting = `${side}_tls_protocols` as const;
-  const words = String(settings[setting] ?? '')
+  const words = settings[setting]
+    .join()
     .toLowerCase()
     .match(/[^\s,:]+/g) ?? ['secure'];
   const chosen = new Set(words[0].startsWith('!') ? VERSIONS : []);
@@ -114,12 +115,12 @@ function ciphers(settings: Settings, side: Side): string {
   const isSuite = (name: string): boolean => name.startsWith('TLS_');
   const defaults = DEFAULT_CIPHERS.split(':');
 
-  const suites = settings[`${side}_tls13_ciphers`]?.match(/[^\s,:]+/g) ?? defaults.filter(isSuite);
+  const suites = settings[`${side}_tls13_ciphers`].match(/[^\s,:]+/g) ?? defaults.filter(isSuite);
   const unknown = suites.find((suite) => !isSuite(suite) || !getCiphers().includes(suite.toLowerCase()));
   if (unknown)
     throw new TlsSetupError(`failed to set the TLSv1.3 cipher suites: ${side}_tls13_ciphers has "${unknown}"`);
 
-  let older = settings[`${side}_tls_ciphers`] ?? '';
+  let older = settings[`${side}_tls_ciphers`];
   if (DEFAULT_CIPHER_NAMES.includes(older.toLowerCase())) older = defaults.filter((name) => !isSuite(name)).join(':');
   else if (ALL_CIPHER_NAMES.includes(older)) older = 'ALL:!aNULL:!eNULL';
   return [...suites, older].join(':');
