@@ -1,0 +1,62 @@
+/** The life of a serving process, from its flags to its exit. */
+
+import { loadConfig } from '../config/load.ts';
+import { startProxy } from '../server/proxy.ts';
+import { log } from '../telemetry/log.ts';
+import { switchAccount } from './account.ts';
+import { reportStart, startDaemon } from './daemon.ts';
+import { failureText } from './failure.ts';
+import { claimPidFile } from './pid-file.ts';
+import { handleSignals } from './signals.ts';
+import { configSource } from './source.ts';
+import { feedWatchdog, notifySystemd } from './systemd.ts';
+
+export interface ServeFlags {
+  readonly daemon?: boolean;
+  /** This process is the one that `--daemon` started. */
+  readonly detached?: boolean;
+  readonly quiet?: boolean;
+  readonly verbose?: number;
+  readonly user?: string;
+}
+
+export async function serve(target: string | undefined, flags: ServeFlags): Promise<void> {
+  try {
+    await run(target, flags);
+  } catch (error) {
+    if (flags.detached) await reportStart(failureText(error));
+    throw error;
+  }
+}
+
+async function run(target: string | undefined, flags: ServeFlags): Promise<void> {
+  const source = configSource(target, overridesOf(flags));
+  const { settings } = loadConfig(source);
+  if (flags.daemon && !flags.detached) {
+    if (settings.pidfile === '') throw new Error('--daemon needs the setting pidfile');
+    return startDaemon();
+  }
+
+  // Before any file or socket is made, so that all of them belong to the account.
+  if (settings.user !== '') switchAccount(settings.user);
+  if (settings.pidfile !== '') claimPidFile(settings.pidfile);
+
+  const starting = startProxy(source);
+  handleSignals(starting);
+  const proxy = await starting;
+  if (process.getuid?.() === 0) log.warn('running as root; set user, or pass -u, to run as an ordinary account');
+  notifySystemd('READY=1');
+  feedWatchdog();
+  if (flags.detached) await reportStart(undefined);
+
+  await proxy.closed;
+  process.exit(0);
+}
+
+function overridesOf({ daemon, quiet, verbose, user }: ServeFlags): Record<string, string> {
+  return {
+    ...((quiet || daemon) && { quiet: '1' }),
+    ...(verbose && { verbose: String(verbose) }),
+    ...(user && { user }),
+  };
+}

@@ -1,0 +1,61 @@
+/** PgBouncer's signals. */
+
+import type { Proxy as RunningProxy } from '../server/proxy.ts';
+import { log } from '../telemetry/log.ts';
+import { failureText } from './failure.ts';
+import { notifySystemd } from './systemd.ts';
+
+export type Controls = Pick<RunningProxy, 'reload' | 'pause' | 'resume' | 'shutdown' | 'shuttingDown'>;
+
+const SIGNALS = ['SIGHUP', 'SIGTERM', 'SIGINT', 'SIGQUIT', 'SIGUSR1', 'SIGUSR2'] as const;
+type Signal = (typeof SIGNALS)[number];
+
+/** A signal that comes while the proxy starts waits for it. Listening for SIGUSR1 also keeps Node's debugger shut. */
+export function handleSignals(starting: Promise<Controls>): void {
+  for (const signal of SIGNALS) {
+    process.on(signal, (): void => {
+      starting
+        .then((proxy) => obey(signal, proxy))
+        .catch((error: unknown): void => log.error(`${signal} failed: ${failureText(error)}`));
+    });
+  }
+}
+
+export async function obey(signal: Signal, proxy: Controls): Promise<void> {
+  switch (signal) {
+    case 'SIGHUP':
+      return reload(proxy);
+    case 'SIGTERM':
+      return stop(signal, proxy, 'clients');
+    case 'SIGINT':
+      return stop(signal, proxy, 'servers');
+    case 'SIGQUIT':
+      return stop(signal, proxy, 'now');
+    case 'SIGUSR1':
+    case 'SIGUSR2':
+      if (proxy.shuttingDown) return log.info(`got ${signal} while shutting down, ignoring`);
+      log.info(`got ${signal}, ${signal === 'SIGUSR1' ? 'pausing' : 'resuming'}`);
+      return signal === 'SIGUSR1' ? proxy.pause() : proxy.resume();
+  }
+}
+
+function reload(proxy: Controls): void {
+  log.info('got SIGHUP, reloading');
+  notifySystemd(`RELOADING=1\nMONOTONIC_USEC=${process.hrtime.bigint() / 1000n}`);
+  try {
+    proxy.reload();
+  } catch (error) {
+    for (const problem of failureText(error).split('\n')) log.error(`reload changed nothing: ${problem}`);
+  }
+  notifySystemd('READY=1');
+}
+
+const STOPPING = { clients: 'once the clients have left', servers: 'once the backends are released', now: 'at once' };
+
+/** A second request means "now". */
+function stop(signal: Signal, proxy: Controls, asked: keyof typeof STOPPING): void {
+  const mode = proxy.shuttingDown ? 'now' : asked;
+  log.info(`got ${signal}, shutting down ${STOPPING[mode]}`);
+  notifySystemd('STOPPING=1');
+  proxy.shutdown(mode);
+}
