@@ -38,6 +38,19 @@ export class LinkChannel implements Channel, LinkHandler {
     while (this.link.inbox.available < count) await this.change();
   }
 
+  async connected(): Promise<void> {
+    const { socket } = this.link;
+    socket.once('connect', (): void => this.wake?.());
+    while (socket.connecting || socket.destroyed) await this.change(false);
+  }
+
+  /** Waits for the peer's end of file. Rejects if the connection ends in any other way. */
+  async closedByPeer(): Promise<void> {
+    const { socket } = this.link;
+    await this.need(1).catch((): void => {});
+    if (!socket.readableEnded) throw new ClosedError('the peer did not close the connection in good order');
+  }
+
   /** Waits until the peer has read what was written. */
   async drained(): Promise<void> {
     this.link.flush();

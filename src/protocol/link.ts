@@ -185,6 +185,7 @@ export class Link {
     socket.on('close', (): void => {
       if (this.closed) return;
       this.closed = true;
+      this.congested = false;
       this.handler.onClose(this.failure);
     });
   }

@@ -1,0 +1,159 @@
+import { isIP } from 'node:net';
+import { AuthError } from '../auth/auth-error.ts';
+import { type Credentials, logInToServer } from '../auth/server-login.ts';
+import type { ServerTls } from '../auth/tls.ts';
+import type { Settings } from '../config/settings.ts';
+import { FromServer } from '../protocol/codes.ts';
+import { messageOf, ServerError } from '../protocol/errors.ts';
+import { Link } from '../protocol/link.ts';
+import { LinkChannel } from '../protocol/link-channel.ts';
+import { ProtocolError, Reader } from '../protocol/reader.ts';
+import { cancelRequest, SSL_REQUEST, startupMessage, toByteString } from '../protocol/startup.ts';
+import { connectionLabel, type Endpoint, nextConnectionId } from '../telemetry/identity.ts';
+import { log } from '../telemetry/log.ts';
+import { Backend } from './backend.ts';
+import { LoginRefusal } from './backoff.ts';
+import { resolveHost } from './dns.ts';
+import { tuneSocket } from './tune-socket.ts';
+
+/** A server. `host` is a name, an address, or the directory of a Unix socket (`@name` for an abstract one). */
+export interface Address {
+  readonly host: string;
+  readonly port: number;
+}
+
+export interface Target extends Address {
+  /** The name that clients use, for the log. */
+  readonly alias: string;
+  readonly database: string;
+  readonly credentials: Credentials;
+  /** Further startup parameters, as byte strings. */
+  readonly parameters: ReadonlyMap<string, string>;
+  readonly tls: ServerTls;
+  readonly settings: Settings;
+}
+
+const MAX_GREETING_BYTES = 64 * 1024;
+const MAX_GREETING_MESSAGES = 1000;
+const YES = 0x53;
+const NO = 0x4e;
+
+export function isSocketDirectory(host: string): boolean {
+  return host.startsWith('/') || host.startsWith('@');
+}
+
+export function socketPath(directory: string, port: number): string {
+  return `${directory.replace(/^@/, '\0')}/.s.PGSQL.${port}`;
+}
+
+/** Opens a backend. `setUp` runs under the same deadline as the login. */
+export async function dial(target: Target, setUp?: (backend: Backend) => Promise<void>): Promise<Backend> {
+  const { settings, credentials, host, port } = target;
+  const id = nextConnectionId();
+  const labelAt = (address: string): string =>
+    connectionLabel('S', id, target.alias, credentials.user, { address, port });
+  let label = labelAt(isSocketDirectory(host) ? 'unix' : host);
+  try {
+    const address = isSocketDirectory(host) || isIP(host) ? host : await resolveHost(host, settings);
+    const peer: Endpoint = { address: isSocketDirectory(host) ? 'unix' : address, port };
+    label = labelAt(peer.address);
+    return await withConnection(target, address, settings.server_connect_timeout, async (channel): Promise<Backend> => {
+      const { socket } = channel.link;
+      if (settings.log_connections) {
+        const from = socket.localAddress === undefined ? '' : ` (from ${socket.localAddress}:${socket.localPort})`;
+        log.info(`new connection to server${from}`, { connection: label });
+      }
+      const { key, reported } = await logIn(channel, target);
+      const sendCancel = (): Promise<void> => cancel(target, address, key);
+      const pid = key.length >= 4 ? key.readInt32BE(0) : 0;
+      const logsClose = settings.log_disconnections;
+      const backend = new Backend(channel.link, { id, label, peer, pid, reported, logsClose, sendCancel });
+      backend.onData();
+      await setUp?.(backend);
+      return backend;
+    });
+  } catch (error) {
+    if (error instanceof ServerError)
+      log.warn(`server login failed: ${error.severity} ${error.message}`, { connection: label });
+    log.warn(`closing because: ${messageOf(error)}`, { connection: label });
+    throw error instanceof AuthError ? new LoginRefusal(error.message.replace(/^server login failed: /, '')) : error;
+  }
+}
+
+/** Connects, starts TLS as the target asks, and runs `work`. The connection is closed only if something fails. */
+async function withConnection<T>(
+  target: Target,
+  address: string,
+  timeoutMs: number,
+  work: (channel: LinkChannel) => Promise<T>,
+): Promise<T> {
+  const local = isSocketDirectory(address);
+  const link = Link.connect(local ? { path: socketPath(address, target.port) } : { host: address, port: target.port });
+  const channel = new LinkChannel(link);
+  let timedOut = false;
+  const expire = (): void => {
+    timedOut = true;
+    link.destroy();
+  };
+  const deadline = timeoutMs > 0 ? setTimeout(expire, timeoutMs) : undefined;
+  try {
+    await channel.connected().catch((error: unknown): never => {
+      throw new Error(`connect failed: ${messageOf(error)}`);
+    });
+    if (!local) tuneSocket(link.socket, target.settings);
+    if (!local && target.tls.mode !== 'disable') await negotiateTls(channel, target);
+    return await work(channel);
+  } catch (error) {
+    link.destroy();
+    throw timedOut ? new Error('connect timeout') : error;
+  } finally {
+    clearTimeout(deadline);
+  }
+}
+
+async function negotiateTls(channel: LinkChannel, { tls, host }: Target): Promise<void> {
+  channel.write(SSL_REQUEST);
+  await channel.need(1);
+  const [answer] = channel.take(1);
+  if (answer === YES) {
+    if (channel.link.inbox.available > 0) throw new ProtocolError('received unencrypted data after SSL response');
+    await channel.link.startTls((socket): ReturnType<ServerTls['connect']> => tls.connect(socket, host));
+  } else if (answer !== NO) {
+    // An error sent at this point is unauthenticated text, so it is not passed on.
+    throw new ProtocolError('the server sent an invalid response to the SSL request');
+  } else if (tls.mode !== 'allow' && tls.mode !== 'prefer') {
+    throw new Error('server refused SSL');
+  }
+}
+
+async function logIn(channel: LinkChannel, target: Target): Promise<{ key: Buffer; reported: Map<string, string> }> {
+  const user = toByteString(target.credentials.user);
+  channel.write(
+    startupMessage(new Map([['user', user], ['database', toByteString(target.database)], ...target.parameters])),
+  );
+  await logInToServer(channel, target.credentials, channel.link.tls);
+  const reported = new Map<string, string>();
+  let key: Buffer = Buffer.alloc(0);
+  for (let count = 0; count < MAX_GREETING_MESSAGES; count++) {
+    const { type, body } = await channel.read(MAX_GREETING_BYTES);
+    if (type === FromServer.ReadyForQuery) return { key, reported };
+    if (type === FromServer.ErrorResponse) throw new ServerError(body);
+    if (type === FromServer.BackendKeyData) {
+      key = Buffer.from(body);
+    } else if (type === FromServer.ParameterStatus) {
+      const reader = new Reader(body);
+      reported.set(reader.cstring('latin1'), reader.cstring('latin1'));
+    } else if (type !== FromServer.NoticeResponse) {
+      break;
+    }
+  }
+  throw new ProtocolError('unexpected message from the server during login');
+}
+
+/** The server closes the connection once it has signalled the backend. */
+function cancel(target: Target, address: string, key: Buffer): Promise<void> {
+  return withConnection(target, address, target.settings.cancel_wait_timeout, async (channel): Promise<void> => {
+    channel.write(cancelRequest(key));
+    await channel.closedByPeer();
+  });
+}

@@ -1,0 +1,77 @@
+import type { ClientError } from '../protocol/errors.ts';
+import type { Backend } from './backend.ts';
+
+export interface Waiter {
+  /** Fails at the first failed attempt to connect, as a login should; others wait for the server to come back. */
+  readonly impatient: boolean;
+  /** Whether an idle backend would need less setting up than most. */
+  prefers(backend: Backend): boolean;
+  onBackend(backend: Backend): void;
+  onRefused(error: ClientError): void;
+}
+
+/** A place in line. */
+export class Ticket {
+  readonly since: number = performance.now();
+  previous: Ticket | undefined = undefined;
+  next: Ticket | undefined = undefined;
+
+  constructor(
+    readonly waiter: Waiter,
+    public queue: WaitQueue | undefined,
+  ) {}
+
+  /** Leaves the line, if still in it. */
+  withdraw(): void {
+    this.queue?.remove(this);
+  }
+}
+
+/** First come, first served, with constant-time removal from anywhere. */
+export class WaitQueue {
+  first: Ticket | undefined = undefined;
+  length = 0;
+  private last: Ticket | undefined = undefined;
+
+  add(waiter: Waiter): Ticket {
+    const ticket = new Ticket(waiter, this);
+    ticket.previous = this.last;
+    if (this.last === undefined) this.first = ticket;
+    else this.last.next = ticket;
+    this.last = ticket;
+    this.length++;
+    return ticket;
+  }
+
+  addFirst(waiter: Waiter): Ticket {
+    const ticket = new Ticket(waiter, this);
+    ticket.next = this.first;
+    if (this.first === undefined) this.last = ticket;
+    else this.first.previous = ticket;
+    this.first = ticket;
+    this.length++;
+    return ticket;
+  }
+
+  remove(ticket: Ticket): void {
+    if (ticket.previous === undefined) this.first = ticket.next;
+    else ticket.previous.next = ticket.next;
+    if (ticket.next === undefined) this.last = ticket.previous;
+    else ticket.next.previous = ticket.previous;
+    ticket.queue = ticket.previous = ticket.next = undefined;
+    this.length--;
+  }
+
+  /** Refuses those now in line that `which` picks. */
+  refuse(error: ClientError, which: (waiter: Waiter) => boolean = (): boolean => true): void {
+    const picked: Ticket[] = [];
+    for (let ticket = this.first; ticket !== undefined; ticket = ticket.next) {
+      if (which(ticket.waiter)) picked.push(ticket);
+    }
+    for (const ticket of picked) {
+      if (ticket.queue === undefined) continue;
+      this.remove(ticket);
+      ticket.waiter.onRefused(error);
+    }
+  }
+}

@@ -1,0 +1,57 @@
+import { type PoolSettings, poolSettings } from '../config/pool-settings.ts';
+import type { Backend } from '../pool/backend.ts';
+import type { Pool } from '../pool/pool.ts';
+import type { Defaults } from '../session/defaults.ts';
+import type { Service } from '../session/service.ts';
+import type { Stats } from '../telemetry/stats.ts';
+import type { Account } from './account.ts';
+import type { SharedStore } from './store.ts';
+import type { User } from './user.ts';
+
+/** What the clients of one login user of one database are given. */
+export class ClientService implements Service {
+  settings: PoolSettings;
+  readonly stats: Stats;
+  clients = 0;
+
+  constructor(
+    readonly account: Account,
+    readonly user: User,
+  ) {
+    this.stats = account.database.stats;
+    this.settings = this.currentSettings();
+  }
+
+  get store(): SharedStore {
+    return this.account.database.store;
+  }
+
+  get defaults(): Defaults | undefined {
+    return this.account.defaults;
+  }
+
+  get primary(): Pool {
+    return this.account.primary;
+  }
+
+  dial(parameters: ReadonlyMap<string, string>): Promise<Backend> {
+    return this.account.dial(parameters);
+  }
+
+  /** Counts a client in (1) or out (-1), everywhere that it counts. */
+  count(change: number): void {
+    this.clients += change;
+    this.user.clients += change;
+    this.account.clients += change;
+    this.account.database.clients += change;
+  }
+
+  reconfigure(): void {
+    this.settings = this.currentSettings();
+  }
+
+  private currentSettings(): PoolSettings {
+    const { config, entry } = this.account.database;
+    return poolSettings(config, entry, this.account.user.name, this.user.name);
+  }
+}

@@ -1,0 +1,136 @@
+import { PasswordSource } from '../auth/password-source.ts';
+import type { Config, DatabaseEntry } from '../config/config.ts';
+import type { Address } from '../pool/dial.ts';
+import { Quota } from '../pool/quota.ts';
+import { refusals } from '../protocol/refusals.ts';
+import { toByteString } from '../protocol/startup.ts';
+import { Stats } from '../telemetry/stats.ts';
+import { Account } from './account.ts';
+import { ClientService } from './client-service.ts';
+import type { Environment } from './environment.ts';
+import type { SharedStore } from './store.ts';
+import type { User } from './user.ts';
+
+const STARTUP_KEYS = ['client_encoding', 'datestyle', 'timezone', 'application_name'] as const;
+
+/** One name that clients can connect to. It outlives reloads; its entry does not. */
+export class Database {
+  readonly stats: Stats = new Stats();
+  readonly quota: Quota = new Quota();
+  /** By backend user. */
+  readonly accounts: Map<string, Account> = new Map();
+  /** By login user. */
+  readonly services: Map<string, ClientService> = new Map();
+  passwords: PasswordSource | undefined = undefined;
+  clients = 0;
+  /** When it last had a client. */
+  usedAt: number = performance.now();
+  paused = false;
+  disabled = false;
+  private hostTurn = 0;
+
+  constructor(
+    readonly name: string,
+    public entry: DatabaseEntry,
+    public environment: Environment,
+    public store: SharedStore,
+  ) {
+    this.applyEntry();
+  }
+
+  get config(): Config {
+    return this.environment.config;
+  }
+
+  get realName(): string {
+    return this.entry.dbname ?? this.name;
+  }
+
+  /** Made from the `*` entry. */
+  get automatic(): boolean {
+    return this.entry.name !== this.name;
+  }
+
+  get startupParameters(): [string, string][] {
+    return STARTUP_KEYS.flatMap((key): [string, string][] => {
+      const value = this.entry[key];
+      return value === undefined ? [] : [[key, toByteString(value)]];
+    });
+  }
+
+  accountOf(user: User): Account {
+    let account = this.accounts.get(user.name);
+    if (account === undefined) {
+      account = new Account(this, user);
+      account.reconfigure();
+      this.accounts.set(user.name, account);
+    }
+    return account;
+  }
+
+  serviceOf(loginUser: User, backendUser: User): ClientService {
+    let service = this.services.get(loginUser.name);
+    if (service?.account.user !== backendUser) {
+      service = new ClientService(this.accountOf(backendUser), loginUser);
+      this.services.set(loginUser.name, service);
+    }
+    return service;
+  }
+
+  nextHost(): Address {
+    const { hosts, port, load_balance_hosts: balance } = this.entry;
+    const turn = balance === 'disable' ? this.hostTurn : this.hostTurn++;
+    return { host: hosts[turn % hosts.length] ?? (this.config.settings.unix_socket_dir || '/tmp'), port };
+  }
+
+  hostFailed(host: string): void {
+    const { hosts, load_balance_hosts: balance } = this.entry;
+    if (balance === 'disable' && hosts[this.hostTurn % hosts.length] === host) this.hostTurn++;
+  }
+
+  reconfigure(entry: DatabaseEntry, environment: Environment, store: SharedStore): void {
+    const before = this.destination();
+    this.entry = entry;
+    this.environment = environment;
+    this.store = store;
+    this.applyEntry();
+    const moved = this.destination() !== before;
+    for (const service of this.services.values()) service.reconfigure();
+    for (const account of this.accounts.values()) {
+      account.reconfigure();
+      if (moved) account.retire('database configuration changed');
+    }
+  }
+
+  tick(now: number): void {
+    if (this.clients > 0) this.usedAt = now;
+    for (const [name, service] of this.services) if (service.clients === 0) this.services.delete(name);
+    const { pool_idle_timeout: timeout } = this.config.settings;
+    for (const [name, account] of this.accounts) {
+      account.tick(now);
+      const empty =
+        account.clients === 0 && account.pools.every((pool): boolean => pool.size + pool.waiters.length === 0);
+      if (!empty || timeout === 0 || now - account.usedAt < timeout) continue;
+      for (const pool of account.pools) pool.shut(refusals.databaseRemoved());
+      this.accounts.delete(name);
+    }
+  }
+
+  shut(): void {
+    for (const account of this.accounts.values())
+      for (const pool of account.pools) pool.shut(refusals.databaseRemoved());
+  }
+
+  private applyEntry(): void {
+    const { password_file: file, password_command: command, max_db_connections: limit } = this.entry;
+    this.passwords = file || command ? new PasswordSource({ file, command }) : undefined;
+    this.quota.limit = limit ?? this.config.settings.max_db_connections;
+  }
+
+  /** Backends are replaced when this changes. */
+  private destination(): string {
+    const { hosts, port, user, connect_query: connectQuery } = this.entry;
+    const { fingerprint } = this.environment.serverTls;
+    return JSON.stringify([hosts, port, this.realName, user, connectQuery, this.startupParameters, fingerprint]);
+  }
+}

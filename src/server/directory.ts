@@ -1,0 +1,98 @@
+import type { DatabaseEntry } from '../config/config.ts';
+import { log } from '../telemetry/log.ts';
+import type { ClientService } from './client-service.ts';
+import { Database } from './database.ts';
+import type { Environment } from './environment.ts';
+import { SharedStore } from './store.ts';
+import { User } from './user.ts';
+
+/** Names made from `*` are kept for a while after their last client; past this many, unused ones go at once. */
+const MAX_AUTOMATIC_DATABASES = 10_000;
+
+/** The databases and users in use, and what they share. */
+export class Directory {
+  readonly databases: Map<string, Database> = new Map();
+  readonly users: Map<string, User> = new Map();
+  /** By server and real name. */
+  private readonly stores: Map<string, SharedStore> = new Map();
+
+  /** `onRemoved` must disconnect the clients of a database that is no longer configured. */
+  constructor(
+    public environment: Environment,
+    private readonly onRemoved: (database: Database) => void,
+  ) {
+    this.reconfigure(environment);
+  }
+
+  /** What `name` would be served by, without setting anything up. */
+  entryOf(name: string): DatabaseEntry | undefined {
+    const { databases } = this.environment.config;
+    return databases.get(name === '*' ? '' : name) ?? databases.get('*');
+  }
+
+  database(name: string): Database | undefined {
+    let database = this.databases.get(name);
+    const entry = database === undefined ? this.entryOf(name) : undefined;
+    if (entry !== undefined) {
+      database = new Database(name, entry, this.environment, this.storeOf(name, entry));
+      this.databases.set(name, database);
+      if (database.automatic) log.info(`registered new auto-database: ${name}`);
+    }
+    return database;
+  }
+
+  user(name: string): User {
+    const user = this.users.get(name) ?? new User(name);
+    this.users.set(name, user);
+    return user;
+  }
+
+  service(database: Database, loginUser: string): ClientService {
+    return database.serviceOf(this.user(loginUser), this.user(database.entry.user ?? loginUser));
+  }
+
+  reconfigure(environment: Environment): void {
+    this.environment = environment;
+    for (const [name, database] of this.databases) {
+      const entry = this.entryOf(name);
+      if (entry === undefined) this.remove(database);
+      else database.reconfigure(entry, environment, this.storeOf(name, entry));
+    }
+    for (const [name, { user, min_pool_size: minimum }] of environment.config.databases) {
+      const database = name === '*' ? undefined : this.database(name);
+      const warm = (minimum ?? environment.config.settings.min_pool_size) > 0;
+      if (user !== undefined && warm) database?.accountOf(this.user(user));
+    }
+  }
+
+  tick(now: number): void {
+    const { autodb_idle_timeout: timeout } = this.environment.config.settings;
+    const used = new Set<SharedStore>();
+    for (const database of this.databases.values()) {
+      database.tick(now);
+      const expired = (timeout > 0 && now - database.usedAt > timeout) || this.databases.size > MAX_AUTOMATIC_DATABASES;
+      if (database.automatic && database.clients === 0 && !database.paused && expired) this.remove(database);
+      else used.add(database.store);
+    }
+    for (const [key, store] of this.stores) {
+      if (used.has(store)) store.tick(now);
+      else this.stores.delete(key);
+    }
+    for (const [name, user] of this.users) {
+      if (user.clients === 0 && user.quota.members.size === 0 && user.quota.used === 0) this.users.delete(name);
+    }
+  }
+
+  private remove(database: Database): void {
+    this.databases.delete(database.name);
+    this.onRemoved(database);
+    database.shut();
+  }
+
+  private storeOf(name: string, { hosts, port, dbname }: DatabaseEntry): SharedStore {
+    const key = JSON.stringify([hosts, port, dbname ?? name]);
+    const store = this.stores.get(key) ?? new SharedStore();
+    this.stores.set(key, store);
+    return store;
+  }
+}

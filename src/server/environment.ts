@@ -1,0 +1,21 @@
+import { type AuthPolicy, loadAuthPolicy } from '../auth/policy.ts';
+import { type ClientTls, loadClientTls, loadServerTls, type ServerTls } from '../auth/tls.ts';
+import type { Config } from '../config/config.ts';
+
+/** A configuration with the files that it names loaded. A reload builds a whole new one before it changes anything. */
+export interface Environment {
+  readonly config: Config;
+  readonly policy: AuthPolicy;
+  readonly clientTls: ClientTls | undefined;
+  readonly serverTls: ServerTls;
+}
+
+export function loadEnvironment(config: Config): Environment {
+  const { settings } = config;
+  return {
+    config,
+    policy: loadAuthPolicy(config),
+    clientTls: loadClientTls(settings),
+    serverTls: loadServerTls(settings),
+  };
+}

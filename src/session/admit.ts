@@ -1,0 +1,96 @@
+/** What must happen between knowing a statement's effects and sending it. */
+import { Effect, type Effects } from '../catalog/effects.ts';
+import { foldCase } from '../catalog/name-context.ts';
+import { HEADER_BYTES } from '../protocol/codes.ts';
+import { Reader } from '../protocol/reader.ts';
+import type { Shape } from '../sql/shape.ts';
+import { MEANING } from './circumstances.ts';
+import { ANY_SETTING, LASTING } from './footprint.ts';
+import type { Lease } from './lease.ts';
+import { alignNames } from './named-statements.ts';
+import { claimSequences, setUp } from './preamble.ts';
+import { closeObsolete } from './shared-statements.ts';
+import type { Traits } from './traits.ts';
+
+const SEQUENCES: number = Effect.AdvancesSequence | Effect.ReadsSequence;
+const DOTTED_NAME = /[A-Za-z_][\w$]{0,62}(?:\.[A-Za-z_][\w$]{0,62}){1,4}/g;
+const SCANNED_BYTES = 16 * 1024;
+const MAX_GUESSES = 100;
+
+/** The statement's effects, or undefined if the client's message must wait while they are worked out. */
+export function effectsOf(lease: Lease, shape: Shape | undefined): Effects | undefined {
+  const { holder } = lease;
+  const effects = holder.analyst.effectsOf(shape, lease);
+  if (effects === undefined && shape !== undefined && lease.drained())
+    holder.perform(holder.analyst.learn(shape, lease));
+  return effects;
+}
+
+/** Readies the backend for a message about `shape`. False if that message must wait. */
+export function prepareBackend(lease: Lease, shape: Shape | undefined, traits: Traits): boolean {
+  if (!lease.setUp && !setUp(lease)) return false;
+  if (traits.followed && !(lease.drained() && (!lease.holder.state.portable || alignNames(lease, shape)))) return false;
+  if (lease.backend.residue.obsolete.length > 0 && !traits.followed) closeObsolete(lease);
+  return true;
+}
+
+/** Takes account of a Query, Bind or FunctionCall that is about to be written. */
+export function admit(
+  lease: Lease,
+  effects: Effects,
+  traits: Traits,
+  buffer: Buffer,
+  start: number,
+  end: number,
+): void {
+  const { footprint, holder } = lease;
+  const { flags } = effects;
+  if (holder.state.portable && (flags & SEQUENCES || traits.controlsTransaction)) claimSequences(lease, flags);
+  holder.analyst.forgetLearned();
+  footprint.add(effects);
+  lease.pristine = false;
+  if (flags & (LASTING | Effect.ChangesNames)) lease.holdNextGroup();
+  if (flags & Effect.ChangesNames) lease.names = 'stale';
+  if (flags & ANY_SETTING) noteSettings(lease, effects, buffer.subarray(start, end));
+}
+
+/** Takes account of a statement that is about to run. */
+export function noteRun(lease: Lease, traits: Traits): void {
+  const { footprint } = lease;
+  footprint.run(traits);
+  if (!traits.mayRollBack) return;
+  if (footprint.flags & Effect.ChangesNames) lease.names = 'stale';
+  if (footprint.flags & (ANY_SETTING | LASTING)) {
+    lease.inFlux = true;
+    lease.holdNextGroup();
+  }
+}
+
+function noteSettings(lease: Lease, effects: Effects, message: Buffer): void {
+  const unnamed = (effects.flags & Effect.SetsAnySetting) !== 0;
+  const names = [...effects.settings, ...boundNames(message, effects.settingParameters)];
+  // Code that cannot be followed is most likely to set a name that it was handed.
+  if (unnamed)
+    names.push(...(message.toString('latin1', 0, SCANNED_BYTES).match(DOTTED_NAME) ?? []).slice(0, MAX_GUESSES));
+  for (const name of names) lease.footprint.addCustomName(foldCase(name));
+  if (unnamed || names.length === 0 || names.some((name): boolean => MEANING.includes(foldCase(name)))) {
+    lease.inFlux = true;
+    lease.holdNextGroup();
+  }
+}
+
+/** The values of some parameters of a Bind; none for another message, or past the head of a long one. */
+function boundNames(message: Buffer, numbers: readonly number[]): string[] {
+  const values: (Buffer | null)[] = [];
+  if (numbers.length === 0) return [];
+  try {
+    const reader = new Reader(message, HEADER_BYTES);
+    reader.cstring();
+    reader.cstring();
+    reader.bytes(reader.uint16() * 2);
+    for (let count = reader.uint16(); count > 0; count--) values.push(reader.value());
+  } catch {
+    // What could be read is used; the server is the judge of the rest.
+  }
+  return numbers.flatMap((number): string | string[] => values[number - 1]?.toString('latin1', 0, 1000) ?? []);
+}

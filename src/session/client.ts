@@ -1,0 +1,64 @@
+import type { Recipient } from '../pool/owed.ts';
+import { NO_SETTINGS, type SettingSet } from '../pool/setting-set.ts';
+import type { Link } from '../protocol/link.ts';
+import { parameterStatus, readyForQuery } from '../protocol/server-messages.ts';
+import { type Dialect, dialectOf } from '../sql/dialect.ts';
+import type { Endpoint } from '../telemetry/identity.ts';
+
+/** Who logged in, and how. */
+export interface Identity {
+  readonly id: number;
+  readonly label: string;
+  readonly user: string;
+  readonly database: string;
+  readonly peer: Endpoint;
+  /** The process id and secret that the client was given for cancel requests. */
+  readonly cancelKey: Buffer;
+}
+
+/** Says where the client is connected, so it does not follow each read to whichever node serves it. */
+const FIXED_AT_LOGIN = 'in_hot_standby';
+
+/** The connection to a client, and what it has been told. */
+export class Client implements Recipient {
+  readonly connectedAt: number = performance.now();
+  /** When it last sent something or was answered. */
+  activeAt: number = this.connectedAt;
+  /** The ParameterStatus values that it has been sent. */
+  reported: SettingSet = NO_SETTINGS;
+  /** How the server reads this client's SQL. */
+  dialect: Dialect = dialectOf('UTF8', true);
+
+  constructor(
+    readonly link: Link,
+    readonly identity: Identity,
+  ) {}
+
+  onReply(_type: number, buffer: Buffer, start: number, end: number): void {
+    this.link.writeRange(buffer, start, end);
+  }
+
+  /**
+   * Sends a ParameterStatus for each value that the client does not have yet. The server's own are never relayed:
+   * some come from pgweir's changes to a backend, which are no change to the client.
+   */
+  report(actual: SettingSet): void {
+    const told = this.reported.values;
+    if (actual.key === this.reported.key) return;
+    const fixed = told.get(FIXED_AT_LOGIN);
+    const next =
+      fixed === undefined || fixed === actual.values.get(FIXED_AT_LOGIN) ? actual : actual.with(FIXED_AT_LOGIN, fixed);
+    for (const [name, value] of next.values)
+      if (told.get(name) !== value) this.link.write(parameterStatus(name, value));
+    this.reported = next;
+    const { values } = next;
+    this.dialect = dialectOf(
+      values.get('client_encoding') ?? 'UTF8',
+      values.get('standard_conforming_strings') !== 'off',
+    );
+  }
+
+  ready(status: number): void {
+    this.link.write(readyForQuery(status));
+  }
+}

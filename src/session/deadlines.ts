@@ -1,0 +1,62 @@
+/** The limits on a session that only the passing of time can bring about. */
+import { Status } from '../protocol/codes.ts';
+import type { ClientError } from '../protocol/errors.ts';
+import { refusals } from '../protocol/refusals.ts';
+import type { Lease } from './lease.ts';
+import type { Session } from './session.ts';
+
+/** How long a client keeps its backend in case it asks for the value that a sequence just gave. */
+const SEQUENCE_LINGER_MS = 250;
+/** How long statements may run on after their client has said Terminate and gone. */
+const AFTER_TERMINATE_MS = 1000;
+
+/** Called a few times a second for every session. */
+export function checkDeadlines(session: Session, now: number): void {
+  const { phase, client } = session;
+  const { settings } = session.service;
+  const quiet = now - client.activeAt;
+  let error: ClientError | undefined;
+  if (client.link.closed && quiet > AFTER_TERMINATE_MS) {
+    session.close('client close request');
+  } else if (phase.kind === 'leased') {
+    error = checkLease(session, phase.lease, now);
+  } else if (phase.kind === 'queued') {
+    const waited = now - phase.ticket.since;
+    if (over(waited, settings.query_wait_timeout)) error = refusals.waitTimeout();
+    else if (over(waited, settings.query_timeout)) error = refusals.queryTimeout();
+    else if (over(waited, settings.query_wait_notify) && !phase.notified) {
+      phase.notified = true;
+      client.link.write(refusals.queued().encode('NOTICE'));
+    }
+  } else if (session.task === undefined && over(quiet, settings.client_idle_timeout)) {
+    error = refusals.clientIdleTimeout();
+  }
+  if (error !== undefined) session.close(error);
+}
+
+function checkLease(session: Session, lease: Lease, now: number): ClientError | undefined {
+  const { settings } = session.service;
+  const { conversation, backend, pool } = lease;
+  const quiet = now - session.client.activeAt;
+  if (lease.transactionAt > 0) {
+    if (over(now - lease.transactionAt, settings.transaction_timeout)) return refusals.transactionTimeout();
+    if (!conversation.caughtUp) {
+      // A pipeline that never runs dry would otherwise keep the backend for ever.
+      if (pool.waiters.length > 0 || pool.paused || session.dismissal !== undefined) lease.holdNextGroup();
+      return over(quiet, settings.query_timeout) ? refusals.queryTimeout() : undefined;
+    }
+    const inBlock = conversation.status !== Status.Idle;
+    return inBlock && over(quiet, settings.idle_transaction_timeout) ? refusals.idleTransactionTimeout() : undefined;
+  }
+  if (session.task !== undefined || !conversation.idle) return undefined;
+  if (backend.retiredBecause !== undefined && settings.server_fast_close) return refusals.reconfigured();
+  if (session.state.pins.includes('sequence value') && quiet > SEQUENCE_LINGER_MS) {
+    session.state.pin('sequence value', false);
+    session.releaseIfFree(now);
+  }
+  return undefined;
+}
+
+function over(elapsed: number, limit: number): boolean {
+  return limit > 0 && elapsed >= limit;
+}

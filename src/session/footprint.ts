@@ -1,0 +1,94 @@
+import { Effect, type Effects } from '../catalog/effects.ts';
+import { ANY_WRITE, presentStamp, type Write } from '../catalog/ledger.ts';
+import { Status } from '../protocol/codes.ts';
+import type { Store } from './service.ts';
+import type { Traits } from './traits.ts';
+
+/** Effects that outlast the transaction, and that only the server can give an account of. */
+export const LASTING: number =
+  Effect.SetsSettings |
+  Effect.SetsAnySetting |
+  Effect.AdvisoryLocks |
+  Effect.TemporaryObjects |
+  Effect.HeldCursors |
+  Effect.Listens |
+  Effect.HiddenState;
+
+export const ANY_SETTING: number = Effect.SetsSettings | Effect.SetsAnySetting | Effect.SetsLocally;
+
+const MAX_DISTINCT_WRITES = 256;
+const MAX_SETTING_NAMES = 1000;
+
+/** What the statements sent since the backend was last idle may have done. It keeps the ledger told of their writes. */
+export class Footprint {
+  /** A union of `Effect` bits. */
+  flags = 0;
+  /** Custom settings that may have been changed. No catalog lists them, so they must be asked for by name. */
+  customNames: Set<string> | undefined = undefined;
+  /** The next statement cannot commit unless it says so. */
+  private insideBlock = false;
+  private readonly writes: Write[] = [];
+  /** How many of `writes` the ledger holds as in flight. */
+  private marked = 0;
+  private usesRelations = false;
+  private since: number = presentStamp();
+
+  constructor(private readonly store: Store) {}
+
+  /** Call before a statement is sent. */
+  add(effects: Effects): void {
+    const { writes } = this;
+    this.flags |= effects.flags;
+    this.usesRelations ||= effects.reads.length > 0 || effects.writes.length > 0;
+    for (const name of effects.settings) this.addCustomName(name);
+    if (effects.flags & (Effect.Writes | Effect.WritesAnything)) {
+      const write = writes.length < MAX_DISTINCT_WRITES ? effects : ANY_WRITE;
+      if (!writes.includes(write)) writes.push(write);
+    }
+  }
+
+  addCustomName(name: string): void {
+    if (!name.includes('.')) return;
+    this.customNames ??= new Set();
+    if (this.customNames.size < MAX_SETTING_NAMES) this.customNames.add(name);
+  }
+
+  /** Call before a statement is run. */
+  run(traits: Traits): void {
+    const onlyUndoes = this.insideBlock && traits.mayLeaveBlock && !traits.mayCommit && traits.single;
+    if (traits.mayLeaveBlock) this.insideBlock = false;
+    if (this.insideBlock || onlyUndoes) return;
+    while (this.marked < this.writes.length) this.store.ledger.mark(this.writes[this.marked++] as Write);
+  }
+
+  /**
+   * Call when every reply is in, or the backend is gone. Gives the stamp of the writes that may have been committed,
+   * or 0.
+   */
+  rest(status: number): number {
+    const { ledger, catalog } = this.store;
+    // Definitions changed while these statements waited for their locks, so their effects may have been others.
+    const overtaken = this.usesRelations && ledger.definedAt > this.since;
+    if (overtaken) this.flags |= LASTING & ~Effect.HiddenState;
+    if (overtaken && this.marked > 0) {
+      ledger.mark(ANY_WRITE);
+      this.writes.splice(this.marked++, 0, ANY_WRITE);
+    }
+    if (this.marked > 0 && this.flags & Effect.Defines) catalog.suspect();
+    let stamp = 0;
+    while (this.marked > 0) stamp = ledger.settle(this.writes[--this.marked] as Write);
+    this.insideBlock = status !== Status.Idle;
+    if (!this.insideBlock) {
+      while (this.writes.length > 0) this.writes.pop();
+      this.usesRelations = false;
+      this.since = presentStamp();
+    }
+    return stamp;
+  }
+
+  /** The lasting effects have been accounted for. */
+  clear(): void {
+    this.flags = 0;
+    this.customNames = undefined;
+  }
+}

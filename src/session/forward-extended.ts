@@ -1,0 +1,183 @@
+/** The extended protocol. Each function gives false if its message must wait. */
+import type { Watcher } from '../pool/owed.ts';
+import { copyOf } from '../protocol/buffers.ts';
+import { close, describe, parse } from '../protocol/client-messages.ts';
+import { FromClient, HEADER_BYTES, Target } from '../protocol/codes.ts';
+import { endOfString, int32At, nameAt } from '../protocol/reader.ts';
+import { refusals } from '../protocol/refusals.ts';
+import { admit, effectsOf, noteRun, prepareBackend } from './admit.ts';
+import { followExecute } from './follow.ts';
+import type { Lease } from './lease.ts';
+import { alignName } from './named-statements.ts';
+import { Prepared } from './prepared.ts';
+import { findShared, prepareShared } from './shared-statements.ts';
+import { MAX_STATEMENT_BYTES, MAX_STATEMENTS } from './statements.ts';
+import { traitsOf } from './traits.ts';
+
+/** The server tells statements and portals apart by this much of their names. */
+const NAME_BYTES = 63;
+const MAX_PORTALS = 10_000;
+const CLOSE_UNNAMED: Buffer = close(Target.Statement, '');
+const header: Buffer = Buffer.of(FromClient.Bind, 0, 0, 0, 0);
+
+export function keyAt(buffer: Buffer, start: number, end: number): string {
+  const name = nameAt(buffer, start, end);
+  return name.length > NAME_BYTES ? name.slice(0, NAME_BYTES) : name;
+}
+
+export function forwardParse(lease: Lease, buffer: Buffer, start: number, end: number): boolean {
+  const { holder } = lease;
+  const { state, analyst } = holder;
+  const { statements } = state;
+  const name = keyAt(buffer, start + HEADER_BYTES, end);
+  const textAt = endOfString(buffer, start + HEADER_BYTES, end) + 1;
+  const textEnd = endOfString(buffer, textAt, end);
+  const shape = analyst.shapeOf(buffer, textAt, textEnd, lease);
+  // While the backend is idle it can serve the look-up that the Bind would otherwise need another one for.
+  if ((lease.conversation.idle || shape?.syntax === undefined) && effectsOf(lease, shape) === undefined) return false;
+  if (!prepareBackend(lease, shape, traitsOf(shape))) return false;
+  if (name !== '' && !statements.isCertain(name, lease.group) && !lease.drained()) return false;
+
+  const taken = name !== '' && statements.get(name) !== undefined;
+  if (state.portable && taken && !alignName(lease, name, false)) return false;
+  if (name !== '' && statements.count >= MAX_STATEMENTS) {
+    return lease.raise(refusals.limitExceeded('the number of prepared statements', MAX_STATEMENTS));
+  }
+  if (name !== '' && statements.bytes + textEnd - textAt > MAX_STATEMENT_BYTES) {
+    return lease.raise(refusals.limitExceeded('the size of prepared statements', MAX_STATEMENT_BYTES));
+  }
+
+  holder.service.stats.clientParses += name !== '' && state.portable ? 1 : 0;
+  const remembered = state.analysed ? !taken : name === '' || taken || shape?.mayReset === true;
+  if (!remembered) return relay(lease, buffer, start, end);
+  const definition = copyOf(buffer, textAt, end);
+  const statement = new Prepared(
+    definition,
+    textEnd - textAt,
+    shape,
+    holder.client.dialect,
+    analyst.circumstances(lease),
+  );
+  const watcher = proposeName(lease, name, statement);
+  if (name === '' || !state.portable) return relay(lease, buffer, start, end, watcher);
+  prepareShared(lease, statement, watcher);
+  return true;
+}
+
+export function forwardBind(lease: Lease, buffer: Buffer, start: number, end: number): boolean {
+  const { holder, conversation } = lease;
+  const nameStart = endOfString(buffer, start + HEADER_BYTES, end) + 1;
+  const name = keyAt(buffer, nameStart, end);
+  if (!holder.state.statements.isCertain(name, lease.group) && !lease.drained()) return false;
+  const statement = holder.state.statements.get(name);
+  const effects = effectsOf(lease, statement?.shape);
+  if (effects === undefined) return false;
+  const traits = traitsOf(statement?.shape);
+  if (!prepareBackend(lease, statement?.shape, traits)) return false;
+  const serverName = locate(lease, name, statement);
+  if (serverName === false) return false;
+
+  admit(lease, effects, traits, buffer, start, end);
+  const actsOnExecute = statement !== undefined && (traits.followed || traits.controlsTransaction);
+  if (!actsOnExecute) noteRun(lease, traits);
+  if (actsOnExecute || lease.portals !== undefined) {
+    notePortal(lease, keyAt(buffer, start + HEADER_BYTES, end), actsOnExecute ? statement : undefined);
+  }
+  if (serverName === true) return relay(lease, buffer, start, end);
+
+  const { link } = conversation;
+  const nameEnd = endOfString(buffer, nameStart, end) + 1;
+  header.writeInt32BE(int32At(buffer, start + 1) + serverName.length - (nameEnd - nameStart), 1);
+  link.write(header);
+  link.writeRange(buffer, start + HEADER_BYTES, nameStart);
+  link.write(serverName);
+  link.writeRange(buffer, nameEnd, end);
+  conversation.expect(FromClient.Bind, lease);
+  holder.service.stats.binds++;
+  return true;
+}
+
+export function forwardDescribe(lease: Lease, buffer: Buffer, start: number, end: number): boolean {
+  if (buffer[start + HEADER_BYTES] !== Target.Statement) return relay(lease, buffer, start, end);
+  const { statements } = lease.holder.state;
+  const name = keyAt(buffer, start + HEADER_BYTES + 1, end);
+  if (!statements.isCertain(name, lease.group) && !lease.drained()) return false;
+  const statement = statements.get(name);
+  if (!prepareBackend(lease, statement?.shape, traitsOf(statement?.shape))) return false;
+  const serverName = locate(lease, name, statement);
+  if (typeof serverName === 'boolean') return serverName && relay(lease, buffer, start, end);
+  lease.conversation.send(describe(Target.Statement, serverName.toString('latin1')), lease);
+  return true;
+}
+
+export function forwardExecute(lease: Lease, buffer: Buffer, start: number, end: number): boolean {
+  const statement = lease.portals?.get(keyAt(buffer, start + HEADER_BYTES, end));
+  if (statement === undefined) return relay(lease, buffer, start, end);
+  const traits = traitsOf(statement.shape);
+  if (!prepareBackend(lease, statement.shape, traits)) return false;
+  noteRun(lease, traits);
+  if (!traits.followed) return relay(lease, buffer, start, end);
+  followExecute(lease, statement, (watcher): boolean => relay(lease, buffer, start, end, watcher));
+  return true;
+}
+
+/** A shared statement stays on the backend for others; only the client's name for it goes. */
+export function forwardClose(lease: Lease, buffer: Buffer, start: number, end: number): boolean {
+  const name = keyAt(buffer, start + HEADER_BYTES + 1, end);
+  const { statements } = lease.holder.state;
+  if (buffer[start + HEADER_BYTES] !== Target.Statement) return relay(lease, buffer, start, end);
+  if (statements.isCertain(name, lease.group) && statements.get(name) === undefined && name !== '') {
+    return relay(lease, buffer, start, end);
+  }
+  return relay(lease, buffer, start, end, proposeName(lease, name, undefined));
+}
+
+function relay(lease: Lease, buffer: Buffer, start: number, end: number, watcher?: Watcher): true {
+  lease.conversation.link.writeRange(buffer, start, end);
+  lease.conversation.expect(buffer[start] as number, lease, watcher);
+  return true;
+}
+
+/** Lets `name` stand for `statement` from now on, unless the server turns the message down. */
+function proposeName(lease: Lease, name: string, statement: Prepared | undefined): Watcher {
+  const { statements } = lease.holder.state;
+  const { residue } = lease.backend;
+  const proposal = statements.propose(name, statement, lease.group);
+  if (name === '') residue.unnamed = statement;
+  return (outcome): void => {
+    statements.withdraw(proposal);
+    if (outcome !== 'done' && residue.unnamed === statement) residue.unnamed = undefined;
+    if (outcome === 'done' && statement === undefined) residue.named.delete(name);
+    if (lease.ended) return;
+    if (outcome === 'done') statements.set(name, statement);
+    // The server drops the unnamed statement before it parses the next.
+    else if (outcome === 'failed' && name === '') statements.set(name, undefined);
+  };
+}
+
+/** The name that the backend has `statement` under; true if that is the client's own, false if it must be waited for. */
+function locate(lease: Lease, name: string, statement: Prepared | undefined): Buffer | boolean {
+  const { residue } = lease.backend;
+  if (name === '') {
+    if (statement !== undefined && residue.unnamed === statement) return true;
+    residue.unnamed = statement;
+    lease.conversation.send(
+      statement ? parse('', statement.definition) : CLOSE_UNNAMED,
+      lease.prelude,
+      (outcome): void => {
+        if (outcome !== 'done' && residue.unnamed === statement) residue.unnamed = undefined;
+      },
+    );
+    return true;
+  }
+  if (!lease.holder.state.portable) return true;
+  if (statement === undefined || statement.fromSql) return alignName(lease, name, true);
+  return findShared(lease, statement)?.bytes ?? false;
+}
+
+function notePortal(lease: Lease, portal: string, statement: Prepared | undefined): void {
+  lease.portals ??= new Map();
+  if (statement === undefined) lease.portals.delete(portal);
+  else lease.portals.set(portal, statement);
+  if (lease.portals.size > MAX_PORTALS) throw refusals.limitExceeded('the number of open portals', MAX_PORTALS);
+}

@@ -1,0 +1,135 @@
+import { FromClient, Status } from '../protocol/codes.ts';
+import type { ClientError } from '../protocol/errors.ts';
+import type { Inbox } from '../protocol/inbox.ts';
+import { refusals } from '../protocol/refusals.ts';
+import { forward } from './forward.ts';
+import { endsGroup, takeable } from './framing.ts';
+import type { Lease } from './lease.ts';
+import type { Session } from './session.ts';
+
+/** `hungry`: more bytes are needed. `blocked`: something else must happen first. */
+type Step = 'again' | 'hungry' | 'blocked';
+
+/** The socket is still read below this, so that a client which leaves while it waits is noticed. */
+const MAX_WAITING_BYTES = 64 * 1024;
+
+/** Takes a client's messages in order, as far as each can go. */
+export class Intake {
+  private running = false;
+  /** The error to answer the next message with. */
+  private failure: ClientError | undefined = undefined;
+  /** An error was given with no backend, so everything up to Sync is ignored, as the server would. */
+  private skipping = false;
+
+  constructor(private readonly session: Session) {}
+
+  failNext(error: ClientError): void {
+    this.failure = error;
+  }
+
+  run(): void {
+    if (this.running) return;
+    const { link } = this.session.client;
+    let step: Step;
+    this.running = true;
+    try {
+      do step = this.step(link.inbox);
+      while (step === 'again');
+    } finally {
+      this.running = false;
+    }
+    link.inbox.keep();
+    if (step === 'blocked') {
+      if (link.inbox.available > MAX_WAITING_BYTES) link.pause();
+    } else if (link.closed) {
+      this.session.close('client unexpected eof');
+    } else {
+      link.resume();
+    }
+  }
+
+  private step(inbox: Inbox): Step {
+    const { session } = this;
+    const { phase, service } = session;
+    if (phase.kind === 'closed' || phase.kind === 'queued' || session.task !== undefined) return 'blocked';
+    if (inbox.start === inbox.end) return 'hungry';
+    const { lease } = session;
+    if (inbox.rest > 0) return this.passRest(inbox, lease);
+
+    const size = inbox.sizeAt(inbox.start);
+    const taken = size === 0 ? 0 : takeable(inbox, size, service.settings.max_packet_size);
+    if (taken === 0) return 'hungry';
+    const type = inbox.buffer[inbox.start] as number;
+    if (type === FromClient.Terminate) {
+      if (lease === undefined || lease.drained()) session.close('client close request');
+      return 'blocked';
+    }
+    if (type === FromClient.Query && service.settings.disable_pqexec) throw refusals.simpleQueryDisabled();
+
+    if (lease === undefined) {
+      if (session.client.link.congested) return 'blocked';
+      if (!this.answerAlone(type)) return session.acquire(service.primary) ? 'again' : 'blocked';
+    } else if (!this.send(lease, inbox, taken, size)) {
+      return 'blocked';
+    }
+    service.stats.bytesReceived += taken;
+    inbox.advance(taken, size);
+    return 'again';
+  }
+
+  private send(lease: Lease, inbox: Inbox, taken: number, size: number): boolean {
+    const { failure } = this;
+    if (failure !== undefined) {
+      this.failure = undefined;
+      if (!lease.conversation.skipping) return lease.raise(failure);
+    }
+    const result = forward(lease, inbox.buffer, inbox.start, inbox.start + taken, taken === size);
+    if (result !== 'sent') return result === 'dropped';
+    lease.streaming = taken < size;
+    if (lease.queryAt === 0) {
+      lease.queryAt = Math.max(this.session.client.activeAt, lease.backend.usedAt);
+      lease.transactionAt ||= lease.queryAt;
+    }
+    return true;
+  }
+
+  /** The later pieces of a long message go where its head went: to the backend, or nowhere. */
+  private passRest(inbox: Inbox, lease: Lease | undefined): Step {
+    const taken = Math.min(inbox.rest, inbox.available);
+    if (lease?.streaming) {
+      if (lease.backend.link.congested) return 'blocked';
+      lease.backend.link.writeRange(inbox.buffer, inbox.start, inbox.start + taken);
+    }
+    this.session.service.stats.bytesReceived += taken;
+    inbox.advance(taken, inbox.rest);
+    if (lease?.streaming && inbox.rest === 0) {
+      lease.streaming = false;
+      lease.onProgress();
+    }
+    return 'again';
+  }
+
+  /** Deals with a message that needs no backend; false for any other. */
+  private answerAlone(type: number): boolean {
+    const { client, state } = this.session;
+    if (type === FromClient.Sync) {
+      this.skipping = false;
+      this.failure = undefined;
+      client.ready(Status.Idle);
+      return true;
+    }
+    const ignored =
+      type === FromClient.Flush ||
+      type === FromClient.CopyData ||
+      type === FromClient.CopyDone ||
+      type === FromClient.CopyFail;
+    if (ignored || this.skipping) return true;
+    if (this.failure === undefined) return false;
+    client.link.write(this.failure.encode('ERROR'));
+    this.failure = undefined;
+    if (type === FromClient.Query) state.statements.set('', undefined);
+    if (endsGroup(type)) client.ready(Status.Idle);
+    else this.skipping = true;
+    return true;
+  }
+}

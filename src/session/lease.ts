@@ -1,0 +1,228 @@
+import type { NameContext } from '../catalog/catalog.ts';
+import { CLOSE_SCRATCH, SCRATCH } from '../pool/ask.ts';
+import type { Backend, Borrower } from '../pool/backend.ts';
+import type { Conversation } from '../pool/conversation.ts';
+import { NOBODY, type Recipient } from '../pool/owed.ts';
+import type { Pool } from '../pool/pool.ts';
+import { definitionOf, parse } from '../protocol/client-messages.ts';
+import { FromServer, Status } from '../protocol/codes.ts';
+import { type ClientError, ServerError } from '../protocol/errors.ts';
+import { refusals } from '../protocol/refusals.ts';
+import type { Analyst } from './analyst.ts';
+import type { Client } from './client.ts';
+import { Footprint } from './footprint.ts';
+import type { Prepared } from './prepared.ts';
+import type { Service } from './service.ts';
+import { needsSettling, settle } from './settle.ts';
+import { withClientNames } from './shared-statements.ts';
+import type { SessionState } from './state.ts';
+
+/** The session, as a lease sees it. */
+export interface Holder {
+  readonly client: Client;
+  readonly state: SessionState;
+  readonly service: Service;
+  readonly analyst: Analyst;
+  /** Takes no client message until `task` ends. Its failure ends the session. */
+  perform(task: Promise<void>): void;
+  /** Notes the request at the head of the inbox, so that it can be sent again. False if it has not all arrived. */
+  checkpoint(): boolean;
+  /** Something that the client's next message waited for may have happened. */
+  pump(): void;
+  /** Every request has been answered and no transaction is open. */
+  onIdle(lease: Lease, now: number): void;
+  /** The backend is of no more use. `unsent` says that nothing of the client's can have run on it. */
+  onFailure(error: ClientError, unsent: boolean): void;
+}
+
+/** `open`: messages pass. `closing`: they pass up to the next Sync or Query. `closed`: all replies must come first. */
+type Gate = 'open' | 'closing' | 'closed';
+
+/** The server's log shows this text as the statement that failed. */
+const REFUSAL: Buffer = parse(SCRATCH, definitionOf('pgweir refused a statement'));
+
+/** A client's use of one backend: it relays the replies, and knows when the backend can go. */
+export class Lease implements Borrower {
+  readonly conversation: Conversation;
+  readonly footprint: Footprint;
+  /** Where the client's replies go. */
+  out: Recipient;
+  ended = false;
+  /** The backend has been given the client's state for this transaction. */
+  setUp = false;
+  /** The backend holds nothing of the client's, so another would do as well. */
+  fresh = true;
+  /** How many Syncs and Queries have been forwarded. */
+  group = 0;
+  /** The client has sent extended-protocol messages since its last Sync or Query. */
+  inGroup = false;
+  /** The client has bound nothing in this transaction, so pgweir may run and commit statements of its own. */
+  pristine = true;
+  /** The client was given the error of a message that pgweir put before its own. */
+  preludeFailed = false;
+  /** Settings that change the meaning of text may be changing, and the client's view of them is behind. */
+  inFlux = false;
+  /** How names resolve, while that differs from the client's settings. */
+  names: NameContext | 'stale' | undefined = undefined;
+  /** Portals whose Execute pgweir must act on. */
+  portals: Map<string, Prepared> | undefined = undefined;
+  /** Work to do before the client hears that the server is ready. */
+  chores: (() => Promise<unknown>)[] | undefined = undefined;
+  /** The rest of a long client message is still to be written. */
+  streaming = false;
+  /** When the running request and the open transaction began; 0 when there is none. */
+  queryAt = 0;
+  transactionAt = 0;
+  private gate: Gate = 'open';
+  /** A ReadyForQuery has come since the backend was last at rest; `held` if the client has yet to get it. */
+  private ready: 'no' | 'sent' | 'held' = 'no';
+
+  constructor(
+    readonly holder: Holder,
+    readonly pool: Pool,
+    readonly backend: Backend,
+  ) {
+    this.conversation = backend.conversation;
+    this.footprint = new Footprint(holder.service.store);
+    this.out = holder.client;
+    backend.lendTo(this);
+  }
+
+  /** For messages that pgweir puts before a client's: only an error is passed on, as that message's own. */
+  get prelude(): Recipient {
+    this.holdNextGroup();
+    return {
+      onReply: (type, buffer, start, end): void => {
+        if (type !== FromServer.ErrorResponse || this.ended) return;
+        this.preludeFailed = true;
+        const error = ServerError.at(buffer, start, end).encodeWith({});
+        this.onReply(type, error, 0, error.length);
+      },
+    };
+  }
+
+  /** Whether the client's next message may be looked at. */
+  passable(): boolean {
+    if (this.gate !== 'closed') return true;
+    if (!this.drained()) return false;
+    if (this.conversation.caughtUp) this.gate = this.inGroup ? 'closing' : 'open';
+    return true;
+  }
+
+  /** Whether the server has nothing more to say for now. If it has, it is asked to say it. */
+  drained(): boolean {
+    const { conversation } = this;
+    if (conversation.caughtUp || conversation.copyingIn) return true;
+    conversation.flush();
+    return false;
+  }
+
+  holdNextMessage(): false {
+    this.gate = 'closed';
+    this.conversation.flush();
+    return false;
+  }
+
+  holdNextGroup(): void {
+    if (this.gate === 'open') this.gate = 'closing';
+  }
+
+  /** A Sync, Query or FunctionCall has been forwarded. */
+  endGroup(): void {
+    this.group++;
+    this.inGroup = this.preludeFailed = false;
+    this.pristine = true;
+    if (this.gate === 'closing') this.gate = 'closed';
+  }
+
+  /** Fails the client's next message on the server, so that the transaction is aborted as by any other error. */
+  raise(error: ClientError): false {
+    const { prelude } = this;
+    const substitute = error.encode('ERROR');
+    this.conversation.send(CLOSE_SCRATCH, NOBODY);
+    this.conversation.send(REFUSAL, {
+      onReply: (type): void => prelude.onReply(type, substitute, 0, substitute.length),
+    });
+    return this.holdNextMessage();
+  }
+
+  onReply(type: number, buffer: Buffer, start: number, end: number): void {
+    if (this.ended) return;
+    const { holder } = this;
+    if (type === FromServer.ReadyForQuery) {
+      this.onReady();
+      return;
+    }
+    if (type === FromServer.NotificationResponse && holder.state.subscription?.covers(buffer, start, end)) return;
+    holder.service.stats.bytesSent += end - start;
+    const renamed = type === FromServer.ErrorResponse ? withClientNames(this, buffer, start, end) : undefined;
+    if (renamed === undefined) this.out.onReply(type, buffer, start, end);
+    else this.out.onReply(type, renamed, 0, renamed.length);
+  }
+
+  onProgress(): void {
+    const { conversation, holder } = this;
+    if (holder.client.link.congested) this.backend.link.pause();
+    if (this.ready !== 'no' && conversation.caughtUp && !conversation.unsynced && !this.streaming) this.rest();
+    holder.pump();
+  }
+
+  onLost(error: ClientError): void {
+    this.holder.onFailure(error, false);
+  }
+
+  private onReady(): void {
+    const { conversation, holder } = this;
+    if (
+      conversation.status !== Status.Idle &&
+      holder.service.settings.pool_mode === 'statement' &&
+      holder.state.portable
+    ) {
+      holder.onFailure(refusals.transactionInStatementMode(), false);
+      return;
+    }
+    holder.service.stats.queries++;
+    const last = conversation.caughtUp && !conversation.unsynced && !this.streaming;
+    this.ready = last ? 'held' : 'sent';
+    if (!last) this.sendReady();
+  }
+
+  /** All that was sent has been answered. The ledger and the client's state are brought up to date before it is told. */
+  private rest(): void {
+    const { holder } = this;
+    const held = this.ready === 'held';
+    this.ready = 'no';
+    this.inFlux = this.inGroup = false;
+    holder.state.lastWrite = this.footprint.rest(this.conversation.status) || holder.state.lastWrite;
+    if (needsSettling(this)) holder.perform(settle(this).then((): void => this.finishRequest(held)));
+    else this.finishRequest(held);
+  }
+
+  private finishRequest(held: boolean): void {
+    if (this.ended) return;
+    const { holder } = this;
+    const { stats } = holder.service;
+    const idle = this.conversation.status === Status.Idle;
+    if (idle) holder.state.subscription?.resume();
+    if (held) this.sendReady();
+    const now = performance.now();
+    holder.client.activeAt = now;
+    if (this.queryAt > 0) stats.queryMs += now - this.queryAt;
+    this.queryAt = 0;
+    if (!idle) return;
+    stats.transactions++;
+    if (this.transactionAt > 0) stats.transactionMs += now - this.transactionAt;
+    this.transactionAt = 0;
+    this.setUp = false;
+    this.names = this.portals = undefined;
+    holder.onIdle(this, now);
+    this.footprint.clear();
+  }
+
+  private sendReady(): void {
+    const { client, service } = this.holder;
+    service.stats.bytesSent += 6;
+    client.report(this.conversation.reported);
+    client.ready(this.conversation.status);
+  }
+}

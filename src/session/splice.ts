@@ -1,0 +1,95 @@
+import { CONTINUED, type Recipient } from '../pool/owed.ts';
+import { FromClient, FromServer } from '../protocol/codes.ts';
+import { ServerError } from '../protocol/errors.ts';
+import { int32At } from '../protocol/reader.ts';
+import { Writer } from '../protocol/writer.ts';
+import type { Dialect } from '../sql/dialect.ts';
+import { characterCount, statementSpans } from '../sql/spans.ts';
+
+/** One statement as the server will see it. */
+interface Step {
+  /** For a statement of pgweir's: its ASCII text with its semicolon, and the byte of the client's text that it precedes. */
+  readonly inserted?: { readonly text: string; readonly at: number };
+  onComplete?: () => void;
+}
+
+/**
+ * A client's simple query with statements of pgweir's put between its own. It hides their results, and gives errors the
+ * positions that they have in the client's text.
+ */
+export class Splice implements Recipient {
+  private readonly spans: readonly { readonly start: number; readonly end: number }[];
+  /** For each of the client's statements: what comes before it, itself, and what comes after. */
+  private readonly plan: [Step[], Step, Step[]][];
+  private steps: readonly Step[] = [];
+  private position = 0;
+  private hiding = false;
+
+  /** `text` must outlive the reply. */
+  constructor(
+    private readonly text: Buffer,
+    private readonly dialect: Dialect,
+    private readonly to: Recipient,
+  ) {
+    this.spans = statementSpans(text, 0, text.length, dialect);
+    this.plan = this.spans.map((): [Step[], Step, Step[]] => [[], {}, []]);
+  }
+
+  statement(index: number): Buffer {
+    return this.text.subarray(this.spans[index]?.start, this.spans[index]?.end);
+  }
+
+  insertAfter(index: number, sql: string): void {
+    this.plan[index]?.[2].push({ inserted: { text: `;${sql}`, at: this.spans[index]?.end ?? 0 } });
+  }
+
+  onComplete(index: number, callback: (text: Buffer) => void): void {
+    const step = this.plan[index]?.[1];
+    if (step !== undefined) step.onComplete = (): void => callback(this.statement(index));
+  }
+
+  /** The Query to send. */
+  finish(): Buffer {
+    this.steps = this.plan.flat(2);
+    const writer = new Writer();
+    let copied = 0;
+    for (const { inserted } of this.steps) {
+      if (inserted === undefined) continue;
+      writer.bytes(this.text.subarray(copied, inserted.at)).bytes(Buffer.from(inserted.text, 'latin1'));
+      copied = inserted.at;
+    }
+    return writer.bytes(this.text.subarray(copied)).byte(0).finish(FromClient.Query);
+  }
+
+  onReply(type: number, buffer: Buffer, start: number, end: number): void {
+    const step = this.steps[this.position];
+    if (type === FromServer.ErrorResponse && int32At(buffer, start + 1) + 1 === end - start) {
+      const error = ServerError.at(buffer, start, end);
+      const moved = error.encodeWith({ P: this.clientPosition(Number(error.fields.get('P'))) });
+      this.to.onReply(type, moved, 0, moved.length);
+      return;
+    }
+    if (type !== CONTINUED) {
+      this.hiding =
+        step?.inserted !== undefined && type !== FromServer.ReadyForQuery && type !== FromServer.ErrorResponse;
+    }
+    if (type === FromServer.CommandComplete) {
+      this.position++;
+      step?.onComplete?.();
+    }
+    if (!this.hiding) this.to.onReply(type, buffer, start, end);
+  }
+
+  /** Positions count characters from 1. One inside an insertion has no counterpart. */
+  private clientPosition(position: number): string | undefined {
+    let shift = 0;
+    for (const { inserted } of this.steps) {
+      if (inserted === undefined) continue;
+      const begins = characterCount(this.text, 0, inserted.at, this.dialect) + shift + 1;
+      if (position < begins) break;
+      if (position < begins + inserted.text.length) return undefined;
+      shift += inserted.text.length;
+    }
+    return String(position - shift);
+  }
+}

@@ -1,0 +1,18 @@
+let lastId = 0;
+
+/** Clients and backends are numbered from one counter, so an id names one connection in the console and the log. */
+export function nextConnectionId(): number {
+  return ++lastId;
+}
+
+export interface Endpoint {
+  /** `unix` for a Unix socket. */
+  readonly address: string;
+  readonly port: number;
+}
+
+/** The log prefix for a client (`C`) or a backend (`S`). */
+export function connectionLabel(side: 'C' | 'S', id: number, database: string, user: string, peer: Endpoint): string {
+  const address = peer.address.includes(':') ? `[${peer.address}]` : peer.address;
+  return `${side}-0x${id.toString(16)}: ${database}/${user}@${address}:${peer.port}`;
+}
