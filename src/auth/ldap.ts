@@ -1,4 +1,4 @@
-import { isIP } from 'node:net';
+import { connect, isIP, type Socket } from 'node:net';
 import type { ConnectionOptions } from 'node:tls';
 import type { Client } from 'ldapts';
 import { messageOf } from '../protocol/errors.ts';
@@ -18,10 +18,17 @@ export async function ldapRefusal(options: LdapOptions, user: string, password: 
     return 'the user name holds a character that is special in LDAP';
   }
 
-  const { Client, ResultCodeError } = await import('ldapts');
+  const { Client, ResultCodeError, SASL_MECHANISMS } = await import('ldapts');
+  // With no prefix or suffix, ldapts would take such a name for a request to bind by SASL.
+  if (SASL_MECHANISMS.some((mechanism) => mechanism === user)) return 'the user name is that of a SASL mechanism';
   const failures: string[] = [];
   for (const url of options.urls) {
-    const client = new Client({ url, timeout: TIMEOUT_MS, connectTimeout: TIMEOUT_MS });
+    const client = new Client({
+      url,
+      timeout: TIMEOUT_MS,
+      connectTimeout: TIMEOUT_MS,
+      createConnection: connectOnce(),
+    });
     try {
       if (options.startTls) await client.startTLS(tlsOptionsFor(url));
       const names = await findEntries(client, options.lookup, user);
@@ -38,6 +45,17 @@ export async function ldapRefusal(options: LdapOptions, user: string, password: 
     }
   }
   return failures.join('; ');
+}
+
+/** ldapts reconnects by itself, in clear even after StartTLS, and puts no time limit on that handshake. */
+function connectOnce(): typeof connect {
+  let used = false;
+  const open = (port: number, host: string): Socket => {
+    if (used) throw new Error('the connection was lost');
+    used = true;
+    return connect({ port, host, signal: AbortSignal.timeout(TIMEOUT_MS) });
+  };
+  return open as typeof connect;
 }
 
 function tlsOptionsFor(url: string): ConnectionOptions {

@@ -147,7 +147,7 @@ describe('a client that breaks the protocol', () => {
       fc.tuple(fc.string(), fc.integer()).map(([text, length]) => initial(text, undefined, length)),
       fc.constant(initial('n,,n=,r=x')),
     );
-    const property = fc.asyncProperty(message, message, message, async (...messages: Buffer[]) => {
+    const property = fc.asyncProperty(fc.tuple(message, message, message), async (messages: Buffer[]) => {
       expect(await afterSending(method, ...messages)).toBeInstanceOf(AuthError);
     });
     await fc.assert(property, { seed: 5802, numRuns: 300 });

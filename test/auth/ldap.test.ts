@@ -88,6 +88,7 @@ describe.skipIf(!existsSync(SLAPD))("LDAP (needs Debian's slapd package)", () =>
     ['a name that two entries have', `${SEARCH} ldapsearchattribute=sn`, 'twin', 'several entries'],
     ['a wildcard in the name', SEARCH, 'a*', 'special in LDAP'],
     ['a comma in the name', `${SERVER} ${PATTERN}`, 'ann,ou=x', 'special in LDAP'],
+    ['a name that would start a SASL bind', `${SERVER} ldapprefix=""`, 'EXTERNAL', 'SASL mechanism'],
     ['an untrusted server under StartTLS', `${SERVER} ${PATTERN} ldaptls=1`, 'ann', 'certificate'],
     ['an untrusted ldaps server', `ldapurl="ldaps://127.0.0.1:${tlsPort}/${BASE}?uid?sub"`, 'ann', 'certificate'],
   ])('refuses %s', async (_name, options, user, reason) => {

@@ -1,12 +1,14 @@
 import { once } from 'node:events';
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { PassThrough } from 'node:stream';
 import { type ConnectionOptions, connect, type TLSSocket } from 'node:tls';
 import { describe, expect, it } from 'vitest';
+import { authenticateClient } from '../../src/auth/client-login.ts';
 import { type ClientTls, describeTls, loadClientTls, loadServerTls } from '../../src/auth/tls.ts';
+import { FromClient } from '../../src/protocol/codes.ts';
+import { Writer } from '../../src/protocol/writer.ts';
 import { type Identity, makeCertificate, scratch, scratchFile } from './certificates.ts';
-import { socketPair } from './channels.ts';
+import { channelPair, socketPair } from './channels.ts';
 import { type Ini, policyFor, settingsOf } from './configs.ts';
 import { attempt, loginOf, policyOf } from './logins.ts';
 
@@ -88,7 +90,7 @@ describe('TLS from clients', () => {
   it('ends when plain text arrives after the handshake', async () => {
     const [near, far] = await socketPair();
     const [wire, inner] = await socketPair();
-    near.pipe(inner).pipe(new PassThrough()).pipe(near);
+    near.pipe(inner).pipe(near);
     connect({ socket: wire, rejectUnauthorized: false }).on('error', () => undefined);
     const tls = (await listener().accept(far, false)).resume();
     near.write('SELECT 1, in the clear');
@@ -167,6 +169,13 @@ describe('channel binding', () => {
     const [elsewhere] = await accept({ client_tls_cert_file: ann.certFile, client_tls_key_file: ann.keyFile });
     const { refused } = await attempt(loginOf(policy, 'secret', { tls }), 'secret', elsewhere);
     expect(refused?.message).toBe('SCRAM channel binding check failed');
+  });
+
+  it('cannot be stripped from the offer unnoticed', async () => {
+    const [, tls] = await accept({});
+    const [client, proxy] = channelPair();
+    client.write(new Writer().cstring('SCRAM-SHA-256').value(Buffer.from('y,,n=,r=abc')).finish(FromClient.Password));
+    await expect(authenticateClient(proxy, loginOf(policy, 'secret', { tls }))).rejects.toThrow('negotiation error');
   });
 
   it('is not forced on a client that lacks it', async () => {
