@@ -8,6 +8,11 @@ export function presentStamp(): number {
   return clock;
 }
 
+/** A stamp that only what happens from now on can reach. */
+export function nextStamp(): number {
+  return ++clock;
+}
+
 /** What the ledger needs to know of a statement. */
 export type Write = Pick<Effects, 'flags' | 'writes'>;
 

@@ -1,0 +1,30 @@
+import type { Address } from '../pool/dial.ts';
+
+/** `unknown` until the first probe has ended. */
+export type Role = 'primary' | 'replica' | 'down' | 'unknown';
+
+/** One server of a cluster, as the probes last found it. */
+export class Node implements Address {
+  role: Role = 'unknown';
+  timeline = 0;
+  /** The age of the oldest commit that it has not replayed. */
+  lagMs = 0;
+  /** It has replayed every write whose ledger stamp is at most this; -1 while that is not known. */
+  caughtUpTo = -1;
+  /** An operator has taken it out, so it gets no new reads. */
+  detached = false;
+  /** Requests that are running on it or waiting for it. */
+  outstanding = 0;
+  /** Requests routed to it as reads. */
+  reads = 0;
+
+  constructor(
+    readonly host: string,
+    readonly port: number,
+    readonly weight: number,
+  ) {}
+
+  get name(): string {
+    return `${this.host}:${this.port}`;
+  }
+}
