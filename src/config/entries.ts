@@ -38,8 +38,12 @@ export function databaseEntry(
   const { host: hosts = [], port = POSTGRES_PORT, replicas = [], ...rest } = values;
   const passwords = PASSWORD_KEYS.filter((key) => rest[key] !== undefined);
   if (passwords.length > 1) findings.problem(place, `give only one of ${passwords.join(' and ')}`);
-  else if (passwords.length === 1 && rest.user === undefined)
-    findings.notice(place, `${passwords[0]} has no effect without user=`);
+  if (passwords.length > 0 && rest.user === undefined) {
+    // PgBouncer accepts a lone `password` and never uses it. Kept, it would be tried for every client's role.
+    if (rest.password === undefined) findings.problem(place, `${passwords[0]} needs user=`);
+    else findings.notice(place, 'password has no effect without user=');
+    delete rest.password;
+  }
   return {
     ...rest,
     name,

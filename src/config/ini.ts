@@ -23,10 +23,6 @@ const INCLUDE = /^%include(?:\s+(.*))?$/i;
 const ASSIGNMENT = /^(?:'([^']+)'|"([^"]+)"|([^\s='"]+))\s*=\s*(.*)$/s;
 const QUOTED = /^(?:'([^']*)'|"([^"]*)")\s*(?:[;#].*)?$/s;
 
-export function noSections(): Sections {
-  return { settings: [], databases: [], users: [], peers: [] };
-}
-
 export function readIni(path: string, findings: Findings): Sections {
   const reader = new IniReader(findings);
   if (reader.readFile(path, path, 0) && !reader.sawSettings) {
@@ -42,7 +38,7 @@ export function bareValue(value: string, kind: Pick<Kind<unknown>, 'verbatim'>):
 }
 
 class IniReader {
-  readonly sections: Sections = noSections();
+  readonly sections: Sections = { settings: [], databases: [], users: [], peers: [] };
   sawSettings = false;
   /** Carries into an included file and back out. Lines under a bad header are skipped, as it has its own problem. */
   private current: Section | 'none' | 'bad' = 'none';

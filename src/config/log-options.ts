@@ -1,7 +1,15 @@
-import type { LogOptions } from '../telemetry/log.ts';
 import type { Settings } from './settings.ts';
 
-export function logOptions(settings: Settings): LogOptions {
+/** What `configureLog` takes. Neither folder may import the other, so they meet by shape. */
+export interface LogSettings {
+  readonly format: Settings['log_format'];
+  readonly quiet: boolean;
+  readonly verbose: boolean;
+  readonly file: string | undefined;
+  readonly syslog: { readonly ident: string; readonly facility: Settings['syslog_facility'] } | undefined;
+}
+
+export function logOptions(settings: Settings): LogSettings {
   return {
     format: settings.log_format,
     quiet: settings.quiet,
