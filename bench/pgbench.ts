@@ -1,0 +1,104 @@
+import { execFile } from 'node:child_process';
+import { readdir, readFile } from 'node:fs/promises';
+import { availableParallelism } from 'node:os';
+import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { promisify } from 'node:util';
+import { createScratch } from '../src/cli/demo/scratch.ts';
+import { familyOf, peakMemory, type Usage, watch } from './proc.ts';
+import type { Protocol, Scenario } from './scenarios.ts';
+import { type Endpoint, LOGIN } from './targets.ts';
+
+export interface Cell {
+  readonly scenario: Scenario;
+  readonly protocol: Protocol;
+  readonly clients: number;
+}
+
+/** One run. The proxy's figures are NaN for a direct connection. */
+export interface Measurement {
+  readonly transactionsPerSecond: number;
+  readonly p50Ms: number;
+  readonly p99Ms: number;
+  readonly cpuMicrosPerQuery: number;
+  readonly residentBytes: number;
+}
+
+interface Transaction {
+  /** Milliseconds since the epoch. */
+  readonly endedAt: number;
+  readonly latencyMs: number;
+}
+
+const WARM_UP_SECONDS = 1;
+/** For a thousand logins before the run, and the transactions still open after it. */
+const GRACE_SECONDS = 120;
+
+export async function pgbench(port: number, args: readonly string[], seconds = 0): Promise<void> {
+  await promisify(execFile)('pgbench', args, {
+    cwd: fileURLToPath(new URL('.', import.meta.url)),
+    timeout: (seconds + GRACE_SECONDS) * 1000,
+    env: {
+      PATH: process.env.PATH,
+      PGHOST: '127.0.0.1',
+      PGPORT: `${port}`,
+      PGUSER: LOGIN.user,
+      PGPASSWORD: LOGIN.password,
+      PGDATABASE: LOGIN.database,
+      PGSSLMODE: 'disable',
+      PGGSSENCMODE: 'disable',
+    },
+  });
+}
+
+export async function measure(cell: Cell, endpoint: Endpoint, seconds: number): Promise<Measurement> {
+  const scratch = await createScratch('pgbench');
+  try {
+    const args = [
+      ...cell.scenario.workload,
+      `--protocol=${cell.protocol}`,
+      `--client=${cell.clients}`,
+      `--jobs=${Math.min(cell.clients, Math.ceil(availableParallelism() / 2))}`,
+      `--time=${WARM_UP_SECONDS + seconds}`,
+      '--no-vacuum',
+      '--log',
+      `--log-prefix=${join(scratch.path, 'transactions')}`,
+    ];
+    const pids = endpoint.pid === undefined ? [] : familyOf(endpoint.pid);
+    const samples = await watch(pids, () => pgbench(endpoint.port, args, seconds));
+    const measurement = summarise(await readLogs(scratch.path), samples, seconds, cell.scenario.queriesPerTransaction);
+    return pids.length > 0 ? measurement : { ...measurement, cpuMicrosPerQuery: NaN, residentBytes: NaN };
+  } finally {
+    await scratch.remove();
+  }
+}
+
+async function readLogs(folder: string): Promise<Transaction[]> {
+  const texts = await Promise.all((await readdir(folder)).map((name) => readFile(join(folder, name), 'latin1')));
+  const lines = texts.join('').trimEnd().split('\n');
+  return lines.map((line) => {
+    const [, , latency = NaN, , seconds = NaN, micros = NaN] = line.split(' ').map(Number);
+    if (Number.isNaN(latency)) throw new Error(`pgbench logged a failure: ${line}`);
+    return { endedAt: seconds * 1000 + micros / 1000, latencyMs: latency / 1000 };
+  });
+}
+
+/** Every figure comes from one window between two CPU samples, which leaves out the logins and the warm-up. */
+function summarise(all: Transaction[], samples: Usage[], seconds: number, queriesPerTransaction: number): Measurement {
+  const began = all.reduce((first, { endedAt, latencyMs }) => Math.min(first, endedAt - latencyMs), Infinity);
+  const from = began + WARM_UP_SECONDS * 1000;
+  const window = samples.filter(({ at }) => at >= from && at <= from + seconds * 1000);
+  const [first, last] = [window[0], window.at(-1)];
+  if (!first || !last || first === last) throw new Error('the run was too short to measure');
+
+  const counted = all.filter(({ endedAt }) => endedAt >= first.at && endedAt < last.at);
+  const latencies = Float64Array.from(counted, ({ latencyMs }) => latencyMs).sort();
+  const percentile = (share: number): number => latencies[Math.floor(share * latencies.length)] ?? NaN;
+  return {
+    transactionsPerSecond: (counted.length * 1000) / (last.at - first.at),
+    p50Ms: percentile(0.5),
+    p99Ms: percentile(0.99),
+    cpuMicrosPerQuery: ((last.cpuSeconds - first.cpuSeconds) * 1e6) / (counted.length * queriesPerTransaction),
+    residentBytes: peakMemory(window),
+  };
+}

@@ -1,0 +1,55 @@
+import type { Cell, Measurement } from './pgbench.ts';
+
+/** One target's part in a cell. */
+export interface Outcome {
+  readonly name: string;
+  /** One for each round. */
+  readonly runs: Measurement[];
+  /** Why there are no figures. */
+  problem?: string | undefined;
+}
+
+type Figure = keyof Measurement;
+
+const HEADINGS = ['tx/s', 'ratio', '(range)', 'p50 ms', 'p99 ms', 'CPU µs/query', 'ratio', 'RSS MB'];
+const NAME_WIDTH = 26;
+
+function median(values: readonly number[]): number {
+  const sorted = values.toSorted((a, b) => a - b);
+  const middle = (sorted.length - 1) / 2;
+  return ((sorted[Math.floor(middle)] ?? NaN) + (sorted[Math.ceil(middle)] ?? NaN)) / 2;
+}
+
+const fixed = (value: number, digits: number): string => (Number.isFinite(value) ? value.toFixed(digits) : '-');
+
+export const megabytes = (bytes: number): string => fixed(bytes / 2 ** 20, 0);
+
+export function line(name: string, cells: readonly string[]): string {
+  const widthOf = (i: number): number => Math.max(10, HEADINGS[i]?.length ?? 0);
+  return [name.padEnd(NAME_WIDTH), ...cells.map((cell, i) => cell.padStart(widthOf(i)))].join(' ');
+}
+
+/** Ratios are taken within each round before their median, so that a slow minute cancels out. */
+function figures({ runs }: Outcome, baseline: Outcome): string[] {
+  const middle = (figure: Figure): number => median(runs.map((run) => run[figure]));
+  const ratios = (figure: Figure): number[] => runs.map((run, i) => run[figure] / (baseline.runs[i]?.[figure] ?? NaN));
+  const speed = ratios('transactionsPerSecond');
+  return [
+    fixed(middle('transactionsPerSecond'), 0),
+    fixed(median(speed), 2),
+    runs === baseline.runs ? 'baseline' : `${fixed(Math.min(...speed), 2)}-${fixed(Math.max(...speed), 2)}`,
+    fixed(middle('p50Ms'), 2),
+    fixed(middle('p99Ms'), 2),
+    fixed(middle('cpuMicrosPerQuery'), 1),
+    fixed(median(ratios('cpuMicrosPerQuery')), 2),
+    megabytes(middle('residentBytes')),
+  ];
+}
+
+export function cellReport({ scenario, protocol, clients }: Cell, outcomes: readonly Outcome[]): string {
+  const baseline = outcomes.findLast(({ problem }) => problem === undefined);
+  const rows = outcomes.map((outcome) =>
+    line(`  ${outcome.name}`, baseline && !outcome.problem ? figures(outcome, baseline) : [`${outcome.problem}`]),
+  );
+  return ['', line(`${scenario.name}, ${protocol}, ${clients} cl.`, HEADINGS), ...rows].join('\n');
+}
