@@ -9,17 +9,18 @@ export const PASSWORD = 'postgres';
 
 const TRUST = ['local all all trust', 'host all all all trust', 'host replication all all trust'];
 
-/** `hba` lines are tried first; whoever they do not match is trusted. */
+/** `hba` lines are tried first; whoever they do not match is trusted. `bin` is for a test that needs one version. */
 export async function startCluster(
-  options: { standbys?: number; settings?: ServerSettings; hba?: string[] } = {},
+  options: { standbys?: number; settings?: ServerSettings; hba?: string[]; bin?: string } = {},
 ): Promise<Cluster> {
   const hba = [...(options.hba ?? []), ...TRUST];
+  const machine = (ports: readonly number[]) => (options.bin ? localMachine(options.bin) : chosenMachine(ports));
   const cluster = await createCluster({ ...options, hba, password: PASSWORD, machine });
   cleanUpLater(cluster.destroy);
   return cluster;
 }
 
-async function machine(ports: readonly number[]) {
+async function chosenMachine(ports: readonly number[]) {
   const { PGWEIR_TEST_DOCKER_IMAGE: image, PGWEIR_TEST_PG_BIN: bin } = process.env;
   if (image) return (await import('./docker.ts')).dockerMachine(image, ports);
   return localMachine(bin ? resolve(bin) : undefined);

@@ -7,6 +7,7 @@ export * from './client.ts';
 export * from './cluster.ts';
 export * from './differential.ts';
 export * from './fake-server.ts';
+export * from './gate.ts';
 export * from './messages.ts';
 export * from './pgweir.ts';
 export * from './relay.ts';

@@ -25,7 +25,8 @@ export function needTool(context: TestContext, name: string): string {
 /** Runs a libpq program against `address` as `postgres`, and gives its output. Rejects unless it exits with 0. */
 export async function runTool(path: string, { host, port }: Address, args: string[], input = '') {
   const login = { PGHOST: host, PGPORT: `${port}`, PGUSER: 'postgres', PGPASSWORD: PASSWORD, PGDATABASE: 'postgres' };
-  const running = promisify(execFile)(path, args, { env: { PATH: process.env.PATH, ...login }, timeout: 25_000 });
+  const env = { PATH: process.env.PATH, ...login };
+  const running = promisify(execFile)(path, args, { env, timeout: 25_000, maxBuffer: 2 ** 26 });
   running.child.stdin?.on('error', () => {}).end(input);
   return (await running).stdout;
 }

@@ -1,0 +1,54 @@
+import { execFileSync } from 'node:child_process';
+import { existsSync } from 'node:fs';
+import { dirname } from 'node:path';
+import { expect, test } from 'vitest';
+import { connect, dial, spawnCli, waitFor } from './harness/index.ts';
+
+/** Runs the demo to the end of its tour. */
+async function startDemo() {
+  const demo = await spawnCli(['demo']);
+  await waitFor(() => demo.hasExited || demo.stdout.includes('Ctrl-C'), 25_000);
+  expect(demo.hasExited, demo.stdout + demo.stderr).toBe(false);
+
+  const printed = (pattern: RegExp) =>
+    pattern.exec(demo.stdout)?.[1] ?? expect.unreachable(`${pattern} is not printed`);
+  const url = new URL(printed(/database +(\S+)/));
+  const address = (port: string) => ({ host: '127.0.0.1', port: Number(port) });
+  const login = { user: url.username, password: url.password, database: url.pathname.slice(1) };
+  const standby = address(printed(/standby1 +port (\d+)/));
+  const nodes = [address(printed(/primary +port (\d+)/)), standby];
+
+  const client = await connect(address(url.port), login);
+  const direct = await connect(standby, login);
+  const postmaster = execFileSync('ps', ['-o', 'ppid=', '-p', `${await direct.value('SELECT pg_backend_pid()')}`]);
+  const command = execFileSync('ps', ['-ww', '-o', 'args=', '-p', `${postmaster}`.trim()], { encoding: 'utf8' });
+  const folders = [/-D (.+)/.exec(command)?.[1] ?? '', printed(/settings +(\S+)/)].map(dirname);
+  expect(folders).toEqual([expect.stringContaining('pgweir-cluster-'), expect.stringContaining('pgweir-demo-')]);
+
+  const expectNothingListens = async () => {
+    for (const address of nodes) await expect(dial(address)).rejects.toThrow('ECONNREFUSED');
+  };
+  return { demo, client, direct, folders, expectNothingListens };
+}
+
+test('the demo tours, keeps serving, and leaves nothing behind after Ctrl-C', async () => {
+  const { demo, client, direct, folders, expectNothingListens } = await startDemo();
+  expect(demo.stdout).toMatch(/Eel trap +\d+/);
+  expect(demo.stdout).toMatch(/50 clients each ran a query, on [1-5] backends/);
+  expect(demo.stdout).toMatch(/ 4MB[\s\S]+ 64MB/);
+
+  await client.rows("INSERT INTO products VALUES (5, 'Fish ladder', 999)");
+  await waitFor(async () => (await direct.value('SELECT name FROM products WHERE id = 5')) === 'Fish ladder');
+
+  demo.signal('SIGINT');
+  expect(await demo.exited).toBe(0);
+  expect(folders.filter(existsSync)).toEqual([]);
+  await expectNothingListens();
+});
+
+test('the demo leaves nothing behind even when it is killed', async () => {
+  const { demo, folders, expectNothingListens } = await startDemo();
+  demo.signal('SIGKILL');
+  await waitFor(() => !folders.some(existsSync));
+  await expectNothingListens();
+});
