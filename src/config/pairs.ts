@@ -2,7 +2,7 @@
 
 import { type EntryKeys, type EntryValues, ZERO_INHERITS } from './entry-keys.ts';
 import type { Findings } from './findings.ts';
-import type { Assignment } from './ini.ts';
+import { type Assignment, bareValue } from './ini.ts';
 import { count, port, ValueError } from './kinds.ts';
 import { didYouMean } from './nearest.ts';
 import { isSettingName } from './settings.ts';
@@ -20,7 +20,7 @@ const ALIASES: ReadonlyMap<string, string> = new Map([['reserve_pool', 'reserve_
 export function splitPairs({ value: line, place }: Assignment, keys: EntryKeys, findings: Findings): Assignment[] {
   const pairs: Assignment[] = [];
   findings.attempt(place, (): void => {
-    let rest = line;
+    let rest = bareValue(line, { verbatim: true }).trim();
     while (rest !== '' && !/^[;#]/.test(rest)) {
       const [head, typed = '', gap] = KEY.exec(rest) ?? [];
       if (head === undefined)

@@ -14,6 +14,7 @@ describe('a database entry', () => {
     ["user=u password='it''s ; #1' # why", { user: 'u', password: "it's ; #1" }],
     ['user=u password=#a;b=c', { user: 'u', password: '#a;b=c' }],
     ['password=unused', {}],
+    ['"host=a port=1"', { hosts: ['a'], port: 1 }],
     ['reserve_pool=2 server_lifetime=5min', { reserve_pool_size: 2, server_lifetime: 300_000 }],
     ['pool_size=-1 max_db_connections=0 query_wait_timeout=0', { query_wait_timeout: 0 }],
     [
