@@ -11,6 +11,19 @@ export interface LogLine {
   [field: string]: unknown;
 }
 
+const started: CliProcess[] = [];
+
+/** Gives a function that prints the end of what each process has logged since this call. */
+export function markLogs() {
+  const marks = new Map(started.map((cli) => [cli, cli.stderr.length]));
+  return () => {
+    for (const cli of started) {
+      const text = cli.stderr.slice(marks.get(cli)).split('\n').slice(-20).join('\n');
+      if (text) console.error(`pgweir ${cli.pid} logged:\n${text}`);
+    }
+  };
+}
+
 /** A running `pgweir` command. */
 export class CliProcess {
   stdout = '';
@@ -79,6 +92,7 @@ export async function spawnCli(args: string[], env: Record<string, string> = {})
   writeFileSync(pidFile, `${child.pid}\n`);
   child.once('exit', () => rmSync(pidFile, { force: true }));
   const cli = new CliProcess(child);
+  started.push(cli);
   cleanUpLater(() => cli.stop().then(scratch.remove));
   return cli;
 }

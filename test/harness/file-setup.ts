@@ -1,4 +1,6 @@
-import { afterAll } from 'vitest';
+import { afterAll, beforeEach } from 'vitest';
 import { cleanUpFile } from './cleanup.ts';
+import { markLogs } from './cli.ts';
 
+beforeEach(({ onTestFailed }) => onTestFailed(markLogs()));
 afterAll(cleanUpFile);

@@ -1,8 +1,5 @@
-import { existsSync } from 'node:fs';
 import { writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
-import { onTestFailed } from 'vitest';
-import { getCurrentTest } from 'vitest/suite';
 import type { Cluster } from '../../src/cli/demo/cluster.ts';
 import { freePort } from '../../src/cli/demo/free-port.ts';
 import { createScratch } from '../../src/cli/demo/scratch.ts';
@@ -49,12 +46,7 @@ export async function startPgweir(options: PgweirOptions) {
   };
   await write();
   const cli = await spawnCli([file], options.env);
-  if (getCurrentTest()) onTestFailed(() => console.error(`pgweir's log:\n${cli.stderr.slice(-8000)}`));
-
-  // Looking for the socket file, unlike connecting, leaves no trace in the log or the counters.
-  const isListening = () =>
-    cli.logsMatching(/listening/i).length > 0 || existsSync(`${directory}/.s.PGSQL.${address.port}`);
-  await waitFor(() => cli.hasExited || isListening());
+  await waitFor(() => cli.hasExited || cli.logsMatching(/^listening on/).length > 0);
   if (cli.hasExited) throw new Error(`pgweir exited with ${await cli.exited}:\n${cli.stderr}`);
 
   return Object.assign(cli, address, {

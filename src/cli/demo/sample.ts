@@ -16,7 +16,7 @@ CREATE TABLE orders (
   quantity int NOT NULL
 );
 INSERT INTO orders (customer_id, product_id, quantity)
-  SELECT 1 + n % 1000, 1 + n % 7 % 4, 1 + n % 3 FROM generate_series(1, 10000) n;
+  SELECT 1 + n % 1000, 1 + n % 7 % 4, 1 + n % 7 % 3 FROM generate_series(1, 10000) n;
 CREATE INDEX ON orders (customer_id);
 
 ANALYZE products, customers, orders;
