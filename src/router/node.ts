@@ -11,6 +11,10 @@ export class Node implements Address {
   lagMs = 0;
   /** It has replayed every write whose ledger stamp is at most this; -1 while that is not known. */
   caughtUpTo = -1;
+  /** Why it is down, or why its position cannot be used; empty if nothing is wrong. */
+  trouble = '';
+  /** When its role last changed, by the wall clock. */
+  changedAt: number = Date.now();
   /** An operator has taken it out, so it gets no new reads. */
   detached = false;
   /** Requests that are running on it or waiting for it. */

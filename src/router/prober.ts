@@ -1,0 +1,177 @@
+import { presentStamp } from '../catalog/ledger.ts';
+import type { Backend } from '../pool/backend.ts';
+import { LoginRefusal } from '../pool/backoff.ts';
+import { messageOf, ServerError } from '../protocol/errors.ts';
+import { log } from '../telemetry/log.ts';
+import { type Reading, takeReading } from './reading.ts';
+
+/** `refused` is a login that failed for a reason that says nothing against the node. */
+export type Finding =
+  | { readonly kind: 'answered'; readonly reading: Reading; readonly stamp: number; readonly sentAt: number }
+  | { readonly kind: 'refused' | 'down'; readonly reason: string };
+
+export interface ProberOptions {
+  connect(): Promise<Backend>;
+  timeoutMs(): number;
+  /** The time from the start of one probe to that of the next, when nothing hurries it. */
+  intervalMs(): number;
+  onFinding(finding: Finding): void;
+  /** The connection was lost, so the server may have restarted. */
+  onLost(): void;
+}
+
+const CANNOT_CONNECT_NOW = '57P03';
+const OWN_SHORTAGE = /\b(EMFILE|ENFILE|ENOBUFS|ENOMEM)\b/;
+const RECONNECT_GAP_MS = 20;
+const ATTEMPTS = 3;
+
+/** Probes one node, one probe at a time, on a connection of its own. */
+export class Prober {
+  /** When the last probe began. */
+  startedAt: number = Number.NEGATIVE_INFINITY;
+  private backend: Backend | undefined = undefined;
+  private successor: Backend | undefined = undefined;
+  private renewing = false;
+  private renewedAt = 0;
+  private running: Promise<void> | undefined = undefined;
+  private queued: Promise<void> | undefined = undefined;
+  private timer: NodeJS.Timeout | undefined = undefined;
+  private dueAt: number = Number.POSITIVE_INFINITY;
+  private closed = false;
+
+  constructor(private readonly options: ProberOptions) {}
+
+  get connected(): boolean {
+    return this.backend !== undefined;
+  }
+
+  /** Resolves after a probe that is sent after this call. Callers share probes. */
+  probe(): Promise<void> {
+    if (this.closed) return Promise.resolve();
+    if (this.running === undefined) {
+      this.running = this.run();
+      return this.running;
+    }
+    this.queued ??= this.running.then((): Promise<void> => {
+      this.queued = undefined;
+      return this.running ?? this.probe();
+    });
+    return this.queued;
+  }
+
+  /** Has the next probe begin no later than `gapMs` after the last one did. */
+  within(gapMs: number): void {
+    const dueAt = this.startedAt + gapMs;
+    if (this.closed || dueAt >= this.dueAt) return;
+    clearTimeout(this.timer);
+    this.dueAt = dueAt;
+    this.timer = setTimeout((): void => void this.probe(), Math.max(0, dueAt - performance.now())).unref();
+  }
+
+  /** Moves to a new connection if this one is older than `ageMs`, since the name may lead elsewhere by now. */
+  renew(ageMs: number): void {
+    const { backend, successor, renewing } = this;
+    const now = performance.now();
+    if (!backend || successor || renewing || now - Math.max(backend.openedAt, this.renewedAt) < ageMs) return;
+    this.renewing = true;
+    this.renewedAt = now;
+    void this.options
+      .connect()
+      .catch((): undefined => undefined)
+      .then((fresh): void => {
+        this.renewing = false;
+        if (this.closed) fresh?.close('probes ended');
+        else this.successor = fresh;
+      });
+  }
+
+  close(): void {
+    this.closed = true;
+    clearTimeout(this.timer);
+    this.successor?.close('probes ended');
+    this.adopt(undefined, 'probes ended');
+  }
+
+  private async run(): Promise<void> {
+    clearTimeout(this.timer);
+    this.dueAt = Number.POSITIVE_INFINITY;
+    this.startedAt = performance.now();
+    const finding = await this.findInTime();
+    this.running = undefined;
+    if (this.closed) return;
+    try {
+      this.options.onFinding(finding);
+    } catch (error) {
+      log.error(`could not act on a probe: ${messageOf(error)}`);
+    }
+    this.within(this.options.intervalMs());
+  }
+
+  private findInTime(): Promise<Finding> {
+    const timeoutMs = this.options.timeoutMs();
+    let over = false;
+    return new Promise((resolve): void => {
+      const expire = (): void => {
+        if (over) return;
+        over = true;
+        const reason = `no answer within ${timeoutMs} ms`;
+        this.backend?.drop(reason);
+        this.backend = undefined;
+        resolve({ kind: 'down', reason });
+      };
+      // After a stall of this process timers run first, while the answer lies unread in the socket.
+      const deadline = setTimeout((): unknown => setImmediate(expire), timeoutMs).unref();
+      void this.find((): boolean => over || this.closed).then((finding): void => {
+        over = true;
+        clearTimeout(deadline);
+        resolve(finding);
+      });
+    });
+  }
+
+  /** A lost connection proves nothing about the node, so only a failure to make a new one counts. */
+  private async find(abandoned: () => boolean): Promise<Finding> {
+    if (this.successor?.closing === false) this.adopt(this.successor, 'probe connection renewed');
+    this.successor = undefined;
+    let reason = 'the probe was abandoned';
+    for (let attempt = 0; attempt < ATTEMPTS && !abandoned(); attempt++) {
+      let { backend } = this;
+      try {
+        backend ??= await this.options.connect();
+      } catch (error) {
+        return { kind: isRefusal(error) ? 'refused' : 'down', reason: messageOf(error) };
+      }
+      if (abandoned()) {
+        backend.close(reason);
+        break;
+      }
+      if (backend !== this.backend) this.adopt(backend, reason);
+      try {
+        const sent = { stamp: presentStamp(), sentAt: performance.now() };
+        return { kind: 'answered', reading: await takeReading(backend), ...sent };
+      } catch (error) {
+        reason = messageOf(error);
+        this.lose(backend, reason);
+      }
+    }
+    return { kind: 'down', reason };
+  }
+
+  private adopt(backend: Backend | undefined, whyReplaced: string): void {
+    this.backend?.close(whyReplaced);
+    this.backend = backend;
+    void backend?.gone.then((): void => this.lose(backend, 'lost'));
+  }
+
+  private lose(backend: Backend, reason: string): void {
+    if (backend !== this.backend) return;
+    this.adopt(undefined, reason);
+    this.options.onLost();
+    this.within(RECONNECT_GAP_MS);
+  }
+}
+
+function isRefusal(error: unknown): boolean {
+  if (error instanceof ServerError) return error.code !== CANNOT_CONNECT_NOW;
+  return error instanceof LoginRefusal || OWN_SHORTAGE.test(messageOf(error));
+}
