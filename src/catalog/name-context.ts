@@ -1,4 +1,3 @@
-import { isUtf8 } from 'node:buffer';
 import { LRUCache } from 'lru-cache';
 
 /** What decides the meaning of an unqualified name. */
@@ -22,24 +21,16 @@ const contexts = new LRUCache<string, NameContext>({
 });
 let lastId = 0;
 
-/** Both arguments are byte strings: `current_user`, and the setting as SHOW prints it. */
+/** Takes `current_user`, and the setting as SHOW prints it. */
 export function nameContext(role: string, searchPath: string): NameContext {
   const key = `${role}\0${searchPath}`;
   let context = contexts.get(key);
   if (context === undefined) {
-    const name = decodeBytes(role);
-    const setting = decodeBytes(searchPath);
-    const path = setting === undefined ? undefined : splitSearchPath(setting);
-    context = { id: ++lastId, scope: name === undefined || path === undefined ? undefined : { role: name, path } };
+    const path = key.includes('\ufffd') ? undefined : splitSearchPath(searchPath);
+    context = { id: ++lastId, scope: path && { role, path } };
     contexts.set(key, context);
   }
   return context;
-}
-
-/** The text that a byte string spells in UTF-8, if it spells any. */
-export function decodeBytes(text: string): string | undefined {
-  const bytes = Buffer.from(text, 'latin1');
-  return isUtf8(bytes) && bytes.toString('latin1') === text ? bytes.toString() : undefined;
 }
 
 /** Undefined for a list that PostgreSQL would refuse. */

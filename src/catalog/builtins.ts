@@ -1,0 +1,99 @@
+/** What is known about PostgreSQL's own functions and types, and those of a few extensions that ship with it. */
+
+import { Effect } from './effects.ts';
+import { type Findings, PLAIN_WAY } from './findings.ts';
+import { foldCase } from './name-context.ts';
+import { truthOf } from './parse-nodes.ts';
+import type { Argument } from './usage.ts';
+
+/** Everything that initdb makes has a lower OID. */
+export const FIRST_USER_OID = 16384;
+
+/** date, time, timetz, timestamp and timestamptz, with their arrays, ranges and multiranges. */
+export const TIME_TYPES: ReadonlySet<number> = new Set([
+  1082, 1083, 1114, 1184, 1266, 1182, 1183, 1115, 1185, 1270, 3908, 3909, 3910, 3911, 3912, 3913, 4533, 4534, 4535,
+  6152, 6153, 6155,
+]);
+
+/** regclass and the other types that look an object up by name, but for those of text search. */
+export const NAME_TYPES: ReadonlySet<number> = new Set([24, 2202, 2203, 2204, 2205, 2206, 4089, 4096, 4191]);
+export const JSON_TYPES: ReadonlySet<number> = new Set([114, 3802]);
+
+function anyOf(...names: string[]): RegExp {
+  return new RegExp(`^(?:${names.join(' ').replaceAll(' ', '|')})$`);
+}
+
+/** STABLE only because of settings, the role or type output. One that is not listed is never cached. */
+const KEYED: RegExp = anyOf(
+  'current_setting current_user session_user getpgusername current_database current_schemas?',
+  'version getdatabaseencoding pg_client_encoding pg_typeof pg_collation_for',
+  'concat concat_ws format quote_literal quote_nullable array_to_string anytextcat textanycat length',
+  'convert convert_from convert_to to_char to_number money numeric xml xml_is_well_formed',
+  'date time timetz timestamp timestamptz to_date to_timestamp make_timestamptz timezone',
+  'date_part date_trunc date_add date_subtract extract overlaps generate_series in_range',
+  '(date|timestamp|timestamptz|interval)_(eq|ne|lt|le|gt|ge|cmp|pl|mi)_\\w+',
+  'to_jsonb? row_to_json array_to_json jsonb?_build_(array|object) jsonb?_(object_)?agg\\w* jsonb_path_\\w+_tz',
+  '(jsonb?_)?to_tsvector (plain|phrase|websearch_)?to_tsquery ts_headline ts_match_t[qt] get_current_ts_config',
+  'enum_(first|last|range)',
+);
+
+const CLOCK: RegExp = anyOf('now age (transaction|statement)_timestamp');
+
+/** STABLE, but a standby refuses them or has answers of its own. */
+const OF_THE_PRIMARY: RegExp = anyOf(
+  'pg_stat_\\w+ txid_\\w+ pg_current_\\w+ pg_get_replication_slots mxid_age',
+  'pg_listening_channels pg_cursor pg_prepared_statement',
+);
+
+/** These run a query that is given as text or found by name. */
+const ESCAPES: RegExp = anyOf(
+  '(query|cursor|table|schema|database)_to_xml\\w* ts_stat ts_rewrite',
+  'pg_import_system_collations binary_upgrade_\\w+',
+);
+
+const STATEFUL: readonly (readonly [RegExp, number])[] = [
+  [anyOf('nextval setval'), Effect.AdvancesSequence],
+  [anyOf('currval lastval'), Effect.ReadsSequence],
+  [anyOf('pg_(try_)?advisory_lock(_shared)? pg_advisory_unlock\\w*'), Effect.AdvisoryLocks],
+  [anyOf('setseed pg_replication_origin_session_(setup|reset) pg_(backup_start|start_backup)'), Effect.HiddenState],
+  [anyOf('lo_(creat|create|from_bytea|import|put|truncate|truncate64|unlink) lowrite'), Effect.Writes],
+];
+
+/** Settings that the cache's key cannot hold, because they belong to the transaction or the node. */
+const UNKEYED_SETTING: RegExp = anyOf('transaction_(isolation|read_only|deferrable) in_hot_standby');
+
+export function noteBuiltin(name: string, volatility: string, args: readonly Argument[], findings: Findings): void {
+  if (volatility === 'i') return;
+  const because = `calls ${name}()`;
+  if (ESCAPES.test(name)) findings.unknown(because);
+  if (volatility === 'v' || OF_THE_PRIMARY.test(name)) findings.add(PLAIN_WAY, because);
+  else if (!KEYED.test(name)) findings.add(Effect.Uncacheable, CLOCK.test(name) ? 'depends on the time' : because);
+  for (const [names, flags] of STATEFUL) if (names.test(name)) findings.add(flags);
+
+  const [first, , third] = args;
+  const setting = typeof first === 'boolean' ? undefined : first;
+  if (name === 'current_setting' && UNKEYED_SETTING.test(foldCase(String(setting)))) {
+    findings.add(Effect.Uncacheable, because);
+  }
+  if (name === 'set_config') {
+    const local = typeof third === 'number' ? undefined : truthOf(third?.toString());
+    if (local !== false) findings.sets(setting, true);
+    if (local !== true) findings.sets(setting, false);
+  }
+}
+
+/** Libraries whose functions touch no table and no session state. */
+const HARMLESS_LIBRARY: RegExp = anyOf('uuid-ossp pgcrypto moddatetime insert_username tcn pg_stat_statements');
+/** Libraries whose STABLE functions depend only on settings and dictionaries. */
+const KEYED_LIBRARY: RegExp = anyOf('pg_trgm unaccent');
+
+/** For a function whose body cannot be read, so that its declared volatility is all there is to go by. */
+export function noteOpaque(name: string, volatility: string, library: string | null, findings: Findings): void {
+  const file = library?.split('/').at(-1) ?? '';
+  if (volatility === 's' && !KEYED_LIBRARY.test(file)) {
+    findings.add(Effect.ReadsAnything | Effect.Uncacheable, `calls ${name}(), which cannot be followed`);
+  }
+  if (volatility !== 'v' || HARMLESS_LIBRARY.test(file)) return;
+  findings.unknown(`calls ${name}(), which cannot be followed`);
+  if (name.startsWith('dblink_connect')) findings.add(Effect.HiddenState);
+}

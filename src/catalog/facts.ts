@@ -1,0 +1,124 @@
+/** What the catalog says about one object, with its stored expressions already read. */
+
+import { Event, type Usage } from './usage.ts';
+
+export interface RelationSummary {
+  readonly oid: number;
+  /** `schema.table` */
+  readonly name: string;
+  /** As in pg_class. */
+  readonly kind: string;
+  readonly persistence: string;
+}
+
+export interface ColumnFact {
+  readonly name: string;
+  readonly type: number;
+  readonly identity: boolean;
+  readonly generated: boolean;
+}
+
+/** A foreign key of the table `oid` that refers to `columns`. The actions are as in pg_constraint. */
+export interface Reference {
+  readonly oid: number;
+  readonly onUpdate: string;
+  readonly onDelete: string;
+  readonly columns: readonly string[];
+}
+
+/** Something that runs on any of `events`. */
+export interface Reaction {
+  readonly events: number;
+  readonly usage: Usage;
+}
+
+export interface RelationBasics extends RelationSummary {
+  readonly owner: string;
+  readonly rowType: number;
+  readonly columns: readonly ColumnFact[];
+  readonly references: readonly Reference[];
+  /** The columns of each unique index that covers the whole table. */
+  readonly keys: readonly (readonly string[])[];
+}
+
+export interface Relation extends RelationBasics {
+  readonly descendants: readonly RelationSummary[];
+  /** These apply only when the relation itself is named, and not when it is reached as a child. */
+  readonly rules: readonly Reaction[];
+  readonly policies: readonly Reaction[];
+  /** Triggers, defaults, checks, generated columns and index expressions. */
+  readonly reactions: readonly Reaction[];
+  /** The events that INSTEAD OF triggers take over. */
+  readonly replaced: number;
+  /** An update may change columns that it does not assign. */
+  readonly changesOwnColumns: boolean;
+  readonly base: { readonly oid: number; readonly only: boolean } | undefined;
+}
+
+export interface RoutineBasics {
+  readonly oid: number;
+  readonly name: string;
+  /** As in pg_proc. */
+  readonly volatility: string;
+  readonly kind: string;
+  readonly inputs: number;
+  readonly optional: number;
+  readonly variadic: boolean;
+  readonly returnType: number;
+  readonly returnsSet: boolean;
+  /** Its first argument may be a table's row. */
+  readonly takesRow: boolean | null;
+}
+
+export interface DefinitionBasics {
+  readonly library: string | null;
+  readonly config: readonly string[] | null;
+  readonly definer: string | null;
+  /** Of all the arguments, outputs too. */
+  readonly types: readonly number[];
+}
+
+export interface Definition extends DefinitionBasics {
+  /** Argument defaults, a BEGIN ATOMIC body, an aggregate's functions. */
+  readonly stored: Usage;
+  /** Undefined when the language is not one that can be followed. */
+  readonly body: (() => Promise<Usage>) | undefined;
+}
+
+export interface Routine extends RoutineBasics {
+  /** Undefined for PostgreSQL's own. */
+  readonly definition: Definition | undefined;
+}
+
+export interface Type {
+  readonly oid: number;
+  /** The types that its values are made of. */
+  readonly parts: readonly number[];
+  readonly checks: Usage;
+  readonly default: Usage;
+}
+
+/** A cast that a user made, and that runs a function worth following. */
+export interface CastFact {
+  readonly source: number;
+  readonly target: number;
+  readonly routine: number;
+  readonly explicit: boolean;
+}
+
+export interface Facts {
+  readonly maySearch: boolean;
+  readonly relation: Relation;
+  readonly relationNamed: Relation;
+  readonly routine: Routine;
+  readonly routinesNamed: readonly Routine[];
+  readonly type: Type;
+  readonly typeNamed: Type;
+  /** The function of each operator, or 0 where it needs no following. */
+  readonly operatorsNamed: readonly number[];
+  /** Whether some event trigger fires for REFRESH MATERIALIZED VIEW. */
+  readonly refreshFiresTriggers: boolean;
+  readonly casts: readonly CastFact[];
+}
+
+export const ROW_WRITES: number = Event.Insert | Event.Update | Event.Delete;

@@ -1,0 +1,90 @@
+import { Effect, type Effects, NO_EFFECTS, unknownEffects } from './effects.ts';
+import { foldCase } from './name-context.ts';
+
+/** Runs on the primary, once, every time that it is asked for. */
+export const PLAIN_WAY: number = Effect.NeedsPrimary | Effect.Uncacheable;
+export const WRITING: number = PLAIN_WAY | Effect.Writes;
+
+const NAME_SETTINGS: ReadonlySet<string> = new Set(['search_path', 'role', 'session_authorization']);
+const DOTTED_NAME =
+  /(?<![\w$\u0080-\uffff])[a-z_\u0080-\uffff][\w$\u0080-\uffff]*(?:\.[a-z_\u0080-\uffff][\w$\u0080-\uffff]*)+/gi;
+const MAX_MENTIONS = 128;
+const LONGEST_MENTION = 200;
+
+/** Effects while they are being gathered. The first reason given for a flag is the one kept. */
+export class Findings {
+  flags = 0;
+  private readonly settings: Set<string> = new Set();
+  private readonly settingParameters: Set<number> = new Set();
+  private readonly mentions: Set<string> = new Set();
+  private primaryBecause: string | undefined;
+  private uncacheableBecause: string | undefined;
+  private unknownBecause: string | undefined;
+
+  add(flags: number, because?: string): void {
+    this.flags |= flags;
+    if (flags & Effect.NeedsPrimary) this.primaryBecause ??= because;
+    if (flags & Effect.Uncacheable) this.uncacheableBecause ??= because;
+  }
+
+  unknown(because: string): void {
+    this.flags |= Effect.Unknown;
+    this.unknownBecause ??= because;
+  }
+
+  /** `name` is a setting, the number of the parameter that names one, or undefined if it is computed. */
+  sets(name: string | number | undefined, local: boolean): void {
+    if (local) this.flags |= Effect.SetsLocally;
+    else this.flags |= name === undefined ? Effect.SetsAnySetting : Effect.SetsSettings;
+    if (typeof name !== 'string') {
+      this.flags |= Effect.ChangesNames;
+      if (name !== undefined) this.settingParameters.add(name);
+      return;
+    }
+    const setting = foldCase(name);
+    this.settings.add(setting);
+    if (setting === 'session_authorization') this.settings.add('role');
+    if (NAME_SETTINGS.has(setting)) this.flags |= Effect.ChangesNames;
+  }
+
+  /** No catalog lists custom settings, so a string that might name one is the only lead. */
+  mention(text: string): void {
+    if (!text.includes('.')) return;
+    for (const [name] of text.matchAll(DOTTED_NAME)) {
+      if (this.mentions.size >= MAX_MENTIONS) return;
+      if (name.length <= LONGEST_MENTION) this.mentions.add(foldCase(name));
+    }
+  }
+
+  absorb(other: Findings): void {
+    this.flags |= other.flags;
+    for (const name of other.settings) this.settings.add(name);
+    for (const number of other.settingParameters) this.settingParameters.add(number);
+    for (const name of other.mentions) if (this.mentions.size < 2 * MAX_MENTIONS) this.mentions.add(name);
+    this.primaryBecause ??= other.primaryBecause;
+    this.uncacheableBecause ??= other.uncacheableBecause;
+    this.unknownBecause ??= other.unknownBecause;
+  }
+
+  toEffects(reads: readonly number[], writes: readonly number[], planIsFixed: boolean): Effects {
+    const unnamed = (this.flags & (Effect.Unknown | Effect.SetsAnySetting)) !== 0;
+    const settings = unnamed ? [...new Set([...this.settings, ...this.mentions])] : [...this.settings];
+    const base: Effects =
+      this.unknownBecause === undefined
+        ? {
+            ...NO_EFFECTS,
+            primaryBecause: this.primaryBecause,
+            uncacheableBecause: this.uncacheableBecause,
+            planIsFixed,
+          }
+        : unknownEffects(this.unknownBecause);
+    return {
+      ...base,
+      flags: base.flags | this.flags,
+      reads,
+      writes,
+      settings,
+      settingParameters: [...this.settingParameters],
+    };
+  }
+}

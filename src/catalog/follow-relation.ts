@@ -1,0 +1,123 @@
+/** What reading or writing a relation leads to. */
+
+import { FIRST_USER_OID } from './builtins.ts';
+import { Effect } from './effects.ts';
+import { type Reaction, type Reference, type Relation, type RelationSummary, ROW_WRITES } from './facts.ts';
+import { PLAIN_WAY, WRITING } from './findings.ts';
+import { followType } from './follow-type.ts';
+import type { Scope } from './name-context.ts';
+import { forAll, type Trail } from './trail.ts';
+import { Event, type RelationUse, spell } from './usage.ts';
+
+const WRITE_EVENTS: number = ROW_WRITES | Event.Truncate | Event.Refresh;
+
+/** What a foreign key's action does to the referencing table, but for CASCADE, which repeats the event. */
+const SETTING_ACTIONS: Readonly<Record<string, number>> = { n: Event.Update, d: Event.Update | Event.Default };
+
+export async function followRelation(trail: Trail, use: RelationUse, scope: Scope): Promise<void> {
+  const { target, events, only, assigned } = use;
+  const relation = await trail.relation(target, scope);
+  if (relation === undefined) {
+    if (typeof target !== 'number' && trail.transitionTables.has(spell(target))) return;
+    return trail.findings.unknown(`${typeof target === 'number' ? 'a relation' : spell(target)} was not found`);
+  }
+  if (!trail.isNew(`relation ${relation.oid} ${events} ${only} ${assigned}`, scope)) return;
+  const writing = (events & WRITE_EVENTS) !== 0;
+  // Rows inserted into a partitioned table reach its partitions whatever the statement says.
+  const children = !only || (writing && relation.kind === 'p') ? relation.descendants : [];
+
+  trail.types.add(relation.rowType);
+  for (const { type } of relation.columns) trail.types.add(type);
+  for (const each of [relation, ...children]) noteStorage(trail, each, events);
+  for (const policy of relation.policies) if (!(policy.events & events)) trail.ifLocking.push([policy.usage, scope]);
+
+  if (events & Event.Refresh && (await trail.facts.get('refreshFiresTriggers'))) {
+    trail.findings.unknown('fires an event trigger');
+  }
+  // A refresh runs as the view's owner.
+  const inner = events & Event.Refresh ? { ...scope, role: relation.owner } : scope;
+  const steps = [react(trail, [...relation.rules, ...relation.policies], events, inner)];
+  if (writing) {
+    // An update can move a row between partitions, as a delete and an insert. Defaults are the parent's alone.
+    const moves = relation.kind === 'p' && events & Event.Update ? Event.Insert | Event.Delete : 0;
+    const changed = relation.changesOwnColumns ? undefined : assigned;
+    steps.push(
+      followWrite(trail, relation, events, changed, inner),
+      forAll(children, async ({ oid }): Promise<void> => {
+        const child = await trail.relation(oid, scope);
+        if (child === undefined) return trail.findings.unknown('a relation was not found');
+        await followWrite(trail, child, (events | moves) & ~Event.Default, changed, scope, moves !== 0);
+      }),
+    );
+  }
+  await Promise.all(steps);
+}
+
+function react(trail: Trail, reactions: readonly Reaction[], events: number, scope: Scope): Promise<void> {
+  return forAll(reactions, (each): Promise<void> | undefined =>
+    each.events & events ? trail.follow(each.usage, scope) : undefined,
+  );
+}
+
+function noteStorage(trail: Trail, { oid, name, kind, persistence }: RelationSummary, events: number): void {
+  const { findings } = trail;
+  const isSystem = oid < FIRST_USER_OID;
+  if (events & WRITE_EVENTS) {
+    findings.add(WRITING, 'writes rows');
+    if (isSystem) findings.unknown(`writes the system relation ${name}`);
+    if (kind !== 'v') trail.writes.set(oid, name);
+  }
+  if (!(events & Event.Read)) return;
+  if (kind !== 'v' || isSystem) trail.reads.set(oid, name);
+  if (isSystem) findings.add(PLAIN_WAY, `reads the system relation ${name}`);
+  else if (kind === 'f') findings.add(PLAIN_WAY, `reads the foreign table ${name}`);
+  else if (kind === 'S') findings.add(PLAIN_WAY, `reads the sequence ${name}`);
+  else if (persistence === 't') findings.add(PLAIN_WAY, `reads the temporary table ${name}`);
+  else if (persistence === 'u') findings.add(Effect.NeedsPrimary, `reads the unlogged table ${name}`);
+}
+
+/** What happens at one relation, whether it was named or reached as a child. */
+async function followWrite(
+  trail: Trail,
+  relation: Relation,
+  events: number,
+  assigned: readonly string[] | undefined,
+  scope: Scope,
+  moved = false,
+): Promise<void> {
+  const { columns, base } = relation;
+  const defaults = (events & Event.Default) !== 0;
+  if (defaults && columns.some(({ identity }): boolean => identity)) trail.findings.add(Effect.AdvancesSequence);
+  const steps = [react(trail, relation.reactions, events, scope)];
+  if (events & (Event.Insert | Event.Update)) {
+    steps.push(forAll(columns, ({ type }): Promise<void> => followType(trail, type, { defaults }, scope)));
+  }
+  const passed = events & ~relation.replaced;
+  if (base !== undefined && passed & ROW_WRITES) {
+    steps.push(followRelation(trail, { target: base.oid, events: passed, only: base.only }, scope));
+  }
+  const changed = relation.changesOwnColumns || moved ? undefined : assigned;
+  for (const reference of relation.references) {
+    const caused = causedBy(reference, events, changed);
+    if (caused !== 0) steps.push(followReference(trail, reference.oid, caused, scope));
+  }
+  await Promise.all(steps);
+}
+
+function causedBy({ onUpdate, onDelete, columns }: Reference, events: number, changed?: readonly string[]): number {
+  let caused = events & Event.Cascade ? Event.Truncate | Event.Cascade : 0;
+  if (events & Event.Delete) caused |= onDelete === 'c' ? Event.Delete : (SETTING_ACTIONS[onDelete] ?? 0);
+  if (events & Event.Update && (changed?.some((name: string): boolean => columns.includes(name)) ?? true)) {
+    caused |= onUpdate === 'c' ? Event.Update : (SETTING_ACTIONS[onUpdate] ?? 0);
+  }
+  return caused;
+}
+
+/** The action runs as the table's owner, and so do its BEFORE triggers; AFTER triggers may run as the caller. */
+async function followReference(trail: Trail, oid: number, events: number, scope: Scope): Promise<void> {
+  const owner = (await trail.relation(oid, scope))?.owner ?? scope.role;
+  await forAll(
+    new Set([scope.role, owner]),
+    (role: string): Promise<void> => followRelation(trail, { target: oid, events, only: true }, { ...scope, role }),
+  );
+}

@@ -1,0 +1,97 @@
+import type { FactReader } from './fact-reader.ts';
+import type { Facts, Relation, Routine, Type } from './facts.ts';
+import { Findings } from './findings.ts';
+import { type Scope, schemasOf } from './name-context.ts';
+import type { Name, Target, Usage } from './usage.ts';
+
+type NamedKind = 'relationNamed' | 'routinesNamed' | 'typeNamed' | 'operatorsNamed';
+
+/** Bounds the work for one text: functions that set their own paths and roles multiply the scopes. */
+const MAX_STEPS = 200_000;
+
+/** One analysis in progress: what it has found, where it has been, and how it looks names up. */
+export class Trail {
+  readonly findings: Findings = new Findings();
+  /** Names by OID. */
+  readonly reads: Map<number, string> = new Map();
+  readonly writes: Map<number, string> = new Map();
+  /** The types that values may have, and those that are cast to by name: they decide which casts can run. */
+  readonly types: Set<number> = new Set();
+  readonly castTargets: Set<number> = new Set();
+  readonly scopes: Map<string, Scope> = new Map();
+  /** Policies for UPDATE, which a read runs too if it turns out to lock rows. */
+  readonly ifLocking: (readonly [Usage, Scope])[] = [];
+  readonly transitionTables: Set<string> = new Set();
+  locksRows = false;
+  /** Some body has a name whose meaning would change if search_path or the role did while it ran. */
+  resolvesLate = false;
+  private readonly visited: Set<string> = new Set();
+
+  constructor(
+    readonly facts: FactReader,
+    /** Follows everything that a Usage refers to. Steps recurse through this, so their modules form no cycle. */
+    readonly follow: (usage: Usage, scope: Scope) => Promise<void>,
+  ) {}
+
+  /** True the first time that a step is taken in a scope. */
+  isNew(step: string, scope: Scope): boolean {
+    const place = [scope.role, ...scope.path].join('\0');
+    const key = `${step}\0${place}`;
+    if (this.visited.has(key)) return false;
+    if (this.visited.size >= MAX_STEPS) {
+      this.findings.unknown('reaches too many objects');
+      return false;
+    }
+    this.visited.add(key);
+    this.scopes.set(place, scope);
+    return true;
+  }
+
+  async relation(target: Target, scope: Scope): Promise<Relation | undefined> {
+    if (typeof target === 'number') return this.facts.get('relation', target);
+    return (await this.search('relationNamed', target, scope))[0];
+  }
+
+  async type(target: Target, scope: Scope): Promise<Type | undefined> {
+    if (typeof target === 'number') return this.facts.get('type', target);
+    return (await this.search('typeNamed', target, scope))[0];
+  }
+
+  /** Every overload on the path that takes `arity` arguments. */
+  async routines(target: Target, arity: number, scope: Scope): Promise<Routine[]> {
+    if (typeof target === 'number') {
+      const routine = await this.facts.get('routine', target);
+      return routine ? [routine] : [];
+    }
+    return (await this.search('routinesNamed', target, scope)).flat().filter((routine: Routine): boolean => {
+      // CALL lists output arguments too.
+      const most = routine.kind === 'p' ? (routine.definition?.types.length ?? routine.inputs) : routine.inputs;
+      return arity >= routine.inputs - routine.optional && (routine.variadic || arity <= most);
+    });
+  }
+
+  async operators(target: Name, scope: Scope): Promise<number[]> {
+    return (await this.search('operatorsNamed', target, scope)).flat();
+  }
+
+  /** What each schema that is searched has by that name, in order. */
+  private async search<Kind extends NamedKind>(
+    kind: Kind,
+    { schema, name }: Name,
+    scope: Scope,
+  ): Promise<Facts[Kind][]> {
+    const found = await Promise.all(
+      (schema === undefined ? schemasOf(scope) : [schema]).map(async (each): Promise<Facts[Kind] | undefined> => {
+        const open = schema !== undefined || each === 'pg_catalog' || this.facts.get('maySearch', each, scope.role);
+        const [fact, searched] = await Promise.all([this.facts.get(kind, each, name), open]);
+        return searched ? fact : undefined;
+      }),
+    );
+    return found.filter((fact): fact is NonNullable<typeof fact> => fact !== undefined);
+  }
+}
+
+/** Takes the steps side by side, so that their look-ups share a query. */
+export async function forAll<T>(items: Iterable<T>, step: (item: T) => Promise<void> | undefined): Promise<void> {
+  await Promise.all(Array.from(items, (item: T): Promise<void> | undefined => step(item)));
+}
