@@ -1,6 +1,13 @@
 import type { Catalog } from '../../catalog/catalog.ts';
-import type { Ledger } from '../../catalog/ledger.ts';
-import type { Backend } from '../../pool/backend.ts';
+import type { Ledger, Write } from '../../catalog/ledger.ts';
+import { messageOf } from '../../protocol/errors.ts';
+import { Batcher } from './batcher.ts';
+import { Changes } from './changes.ts';
+import { FeedLog } from './feed-log.ts';
+import { Intake } from './intake.ts';
+import { APPLICATION_NAME, type Dial } from './line.ts';
+import { Member, type Standing } from './member.ts';
+import { shared } from './rounds.ts';
 
 export type FeedMode = 'wal' | 'notify' | 'off';
 
@@ -10,24 +17,140 @@ export interface FeedOptions {
   readonly follow: FeedMode | 'auto';
   readonly ledger: Ledger;
   readonly catalog: Catalog;
-  /** Opens a connection to the present primary that belongs to no pool. */
-  dial(parameters: ReadonlyMap<string, string>): Promise<Backend>;
+  /** Opens a connection to the present primary that belongs to no pool, with further startup parameters. */
+  readonly dial: Dial;
 }
 
+const GATHER_MS = 10;
+const FIRST_RETRY_MS = 100;
+const LONGEST_RETRY_MS = 2000;
+
+const PARAMETERS: ReadonlyMap<string, string> = new Map([['application_name', APPLICATION_NAME]]);
+
+/** Brings one database's ledger the writes made around this instance, and tells other instances of those made here. */
 export class Feed {
+  /** Hits may be served only while this is true. Each time that it turns true, the ledger says all has changed. */
   live: boolean;
   mode: FeedMode;
+  private readonly intake: Intake;
+  private readonly log: FeedLog;
+  /** Writes made here that nobody has been told of. They wait out a broken connection. */
+  private untold: Changes = new Changes();
+  private readonly publisher: Batcher = new Batcher(GATHER_MS, (): Promise<void> => this.publish());
+  private readonly prove: () => Promise<boolean> = shared((): Promise<boolean> => this.proveOnce());
+  private member: Member | undefined = undefined;
+  /** Grows to disown a connection that is still being opened. */
+  private attempt = 0;
+  private retry: NodeJS.Timeout | undefined = undefined;
+  private retryMs: number = FIRST_RETRY_MS;
+  private closing: Promise<void> | undefined = undefined;
 
-  constructor(readonly options: FeedOptions) {
-    this.live = options.follow === 'off';
-    this.mode = options.follow === 'auto' ? 'notify' : options.follow;
+  constructor(private readonly options: FeedOptions) {
+    const { follow, ledger, catalog, name } = options;
+    this.live = follow === 'off';
+    this.mode = follow === 'auto' ? 'notify' : follow;
+    this.intake = new Intake(ledger, catalog);
+    this.log = new FeedLog(name);
+    if (follow === 'off') this.log.live(follow);
+    else ledger.onWrite = this.onWrite;
+    void this.connect();
   }
 
-  async caughtUp(): Promise<boolean> {
-    return false;
+  /** True only if every commit made on the primary before the call is now in the ledger. Never rejects. */
+  caughtUp(): Promise<boolean> {
+    return this.live && this.mode === 'wal' ? this.prove() : Promise.resolve(false);
   }
 
-  reconnect(): void {}
+  /** The primary has changed, and the new one may lack commits that the old one had. */
+  reconnect(): void {
+    if (this.closing !== undefined) return;
+    this.disconnect()?.close('the primary has changed');
+    this.intake.startAfresh();
+    this.retryMs = FIRST_RETRY_MS;
+    void this.connect();
+  }
 
-  async close(): Promise<void> {}
+  /** Tells of the last writes first. Never rejects. */
+  close(): Promise<void> {
+    this.closing ??= this.leave();
+    return this.closing;
+  }
+
+  private readonly onWrite = (write: Write): void => {
+    this.untold.addWrite(write);
+    this.publisher.soon();
+  };
+
+  private async connect(): Promise<void> {
+    const { follow, dial } = this.options;
+    if (follow === 'off') return;
+    const { attempt } = this;
+    try {
+      const backend = await dial(PARAMETERS);
+      if (attempt !== this.attempt) return backend.close('the cache feed has moved on');
+      const member: Member = new Member(backend, follow, dial, {
+        onChanges: (changes): void => this.intake.take(changes),
+        onStanding: (standing): void => void (member === this.member && this.onStanding(standing)),
+        onLost: (error): void => void (member === this.member && this.onLost(error)),
+      });
+      this.member = member;
+      this.publisher.soon();
+    } catch (error) {
+      if (attempt === this.attempt) this.onLost(error);
+    }
+  }
+
+  /** Gives the member that there was, for the caller to close. */
+  private disconnect(): Member | undefined {
+    const { member } = this;
+    this.attempt++;
+    this.member = undefined;
+    this.live = this.mode === 'off';
+    clearTimeout(this.retry);
+    return member;
+  }
+
+  private onStanding({ mode, live, obstacle }: Standing): void {
+    if (live && (!this.live || mode !== this.mode)) this.intake.startAfresh();
+    this.live = live;
+    this.mode = mode;
+    this.retryMs = FIRST_RETRY_MS;
+    if (live) this.log.live(mode, obstacle);
+    else if (mode === 'notify') this.log.waiting('notifications do not arrive');
+    else this.log.waiting(`no decoder of the WAL is up to date${obstacle === undefined ? '' : `, and ${obstacle}`}`);
+  }
+
+  private onLost(error: unknown): void {
+    this.disconnect();
+    this.log.broken(messageOf(error));
+    this.retry = setTimeout((): void => void this.connect(), this.retryMs).unref();
+    this.retryMs = Math.min(this.retryMs * 2, LONGEST_RETRY_MS);
+  }
+
+  private async publish(): Promise<void> {
+    const { member, untold: changes } = this;
+    if (member === undefined || changes.empty) return;
+    this.untold = new Changes();
+    await member.line.say({ kind: 'wrote', changes }).catch((error: unknown): void => {
+      this.untold.addWrite(changes.toWrite());
+      this.publisher.soon();
+      member.onLost(error);
+    });
+  }
+
+  private async proveOnce(): Promise<boolean> {
+    const { member } = this;
+    if (member === undefined || !this.live) return false;
+    const proven = (await member.rounds.run()) && (await this.intake.checkCatalog(member.line));
+    return proven && member === this.member && this.live;
+  }
+
+  private async leave(): Promise<void> {
+    const { ledger } = this.options;
+    if (ledger.onWrite === this.onWrite) ledger.onWrite = undefined;
+    this.publisher.stop();
+    const member = this.disconnect();
+    await member?.line.say({ kind: 'wrote', changes: this.untold }, { kind: 'bye' }).catch((): void => {});
+    member?.close('the cache feed has closed');
+  }
 }

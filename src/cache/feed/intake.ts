@@ -1,0 +1,64 @@
+import type { Catalog } from '../../catalog/catalog.ts';
+import { ANY_WRITE, type Ledger } from '../../catalog/ledger.ts';
+import type { Row } from '../../protocol/server-messages.ts';
+import { Change, type Changes } from './changes.ts';
+import type { Line } from './line.ts';
+
+/** The least time between two checks of the catalog for writes to it that may mean nothing. */
+const SUSPICION_MS = 250;
+
+/** Tells the ledger and the catalog what the feed has heard. */
+export class Intake {
+  /** Commits have been heard of since the catalog was last checked from here. */
+  private unchecked = true;
+  private suspicion: 'none' | 'recent' | 'due' = 'none';
+
+  constructor(
+    private readonly ledger: Ledger,
+    private readonly catalog: Catalog,
+  ) {}
+
+  take(changes: Changes): void {
+    this.unchecked = true;
+    if (changes.flags & Change.Definitions) this.catalog.suspect();
+    else if (changes.flags & Change.Catalog) this.suspectSparingly();
+    if (changes.flags & ~Change.Catalog || changes.tables.size > 0) this.ledger.record(changes.toWrite());
+  }
+
+  /** Anything may have happened. */
+  startAfresh(): void {
+    this.unchecked = true;
+    this.catalog.suspect();
+    this.ledger.record(ANY_WRITE);
+  }
+
+  /** The WAL shows no DDL in a transaction that also wrote rows. Gives whether any such DDL is now in the ledger. */
+  async checkCatalog(line: Line): Promise<boolean> {
+    if (!this.unchecked) return true;
+    this.unchecked = false;
+    let checked = true;
+    await this.catalog.verify(
+      (sql): Promise<Row[]> =>
+        line.ask(sql).catch((error: unknown): never => {
+          checked = false;
+          this.unchecked = true;
+          throw error;
+        }),
+    );
+    return checked;
+  }
+
+  private suspectSparingly(): void {
+    if (this.suspicion !== 'none') {
+      this.suspicion = 'due';
+      return;
+    }
+    this.catalog.suspect();
+    this.suspicion = 'recent';
+    setTimeout((): void => {
+      const due = this.suspicion === 'due';
+      this.suspicion = 'none';
+      if (due) this.suspectSparingly();
+    }, SUSPICION_MS).unref();
+  }
+}

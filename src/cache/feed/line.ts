@@ -1,0 +1,81 @@
+import { ask } from '../../pool/ask.ts';
+import type { Backend, Borrower } from '../../pool/backend.ts';
+import { FromServer, HEADER_BYTES } from '../../protocol/codes.ts';
+import { Reader } from '../../protocol/reader.ts';
+import type { Row } from '../../protocol/server-messages.ts';
+import { CHANNEL, decode, encode, type Message } from './messages.ts';
+
+export type Dial = (parameters: ReadonlyMap<string, string>) => Promise<Backend>;
+
+/** By this name instances find each other in pg_stat_activity. */
+export const APPLICATION_NAME = 'pgweir cache feed';
+
+/** How long a connection, or the elected decoder, may say nothing before it counts as lost. */
+export const SILENCE_MS = 3000;
+
+/**
+ * Overrides what a role or a database may have set. SQL_ASCII turns conversion off, so names are the same bytes here
+ * as in the WAL. The two timeouts make the server free the lock and the slot of an instance that has frozen.
+ */
+export const SET_UP: string = `SET search_path = pg_catalog, pg_temp; SET client_encoding = 'SQL_ASCII';
+  SET default_transaction_isolation = 'read committed'; SET default_transaction_read_only = off;
+  SET synchronous_commit = local; SET statement_timeout = 0; SET lock_timeout = 0; SET jit = off;
+  SET idle_session_timeout = '10s'; SET wal_sender_timeout = '10s'`;
+
+export interface LineHandler {
+  /** `sender` is the process id that the server vouches for. */
+  onMessage(sender: number, message: Message): void;
+  onLost(error: Error): void;
+}
+
+/** The connection on which an instance listens, publishes and asks. Texts and results are byte strings. */
+export class Line implements Borrower {
+  constructor(
+    private readonly backend: Backend,
+    private readonly handler: LineHandler,
+  ) {
+    backend.lendTo(this);
+  }
+
+  get pid(): number {
+    return this.backend.login.pid;
+  }
+
+  /** A server that does not answer in time loses the connection. */
+  async ask(sql: string): Promise<Row[]> {
+    if (this.backend.closing) throw new Error('the connection is closed');
+    const deadline = setTimeout((): void => this.backend.drop('the server does not answer'), SILENCE_MS).unref();
+    try {
+      return await ask(this.backend, sql, 'latin1');
+    } finally {
+      clearTimeout(deadline);
+    }
+  }
+
+  async listen(): Promise<void> {
+    await this.ask(`${SET_UP}; LISTEN ${CHANNEL}`);
+  }
+
+  /** Listeners get all of `messages` or none, and in this order. */
+  async say(...messages: readonly Message[]): Promise<void> {
+    const commands = messages.flatMap(encode).map((payload): string => `NOTIFY ${CHANNEL}, '${payload}'`);
+    if (commands.length > 0) await this.ask(commands.join(';'));
+  }
+
+  close(reason: string): void {
+    this.backend.close(reason);
+  }
+
+  onReply(type: number, buffer: Buffer, start: number, end: number): void {
+    if (type !== FromServer.NotificationResponse) return;
+    const reader = new Reader(buffer, start + HEADER_BYTES, end);
+    const sender = reader.int32();
+    if (reader.cstring('latin1') === CHANNEL) this.handler.onMessage(sender, decode(reader.cstring('latin1')));
+  }
+
+  onProgress(): void {}
+
+  onLost(error: Error): void {
+    this.handler.onLost(error);
+  }
+}

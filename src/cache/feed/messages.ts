@@ -1,0 +1,60 @@
+/**
+ * What instances say to each other. A payload is words: the format's version, a kind, and that kind's arguments.
+ *
+ *     1 hello                   the sender has joined
+ *     1 bye                     it leaves, and has told of all its writes
+ *     1 wrote FLAGS OID…        committed through the sender
+ *     1 decoded FLAGS OID…      found in the WAL
+ *     1 passed MARK…            all that precedes these marks in the WAL has been told
+ *     1 beat                    the sender's decoding is up to date
+ */
+import { Change, Changes } from './changes.ts';
+
+export const CHANNEL = 'pgweir_cache';
+
+const VERSION = '1';
+/** A payload must be shorter than 8,000 bytes, and no word is longer than a mark's 32. */
+const WORDS_PER_PAYLOAD = 200;
+const NUMBER = /^\d{1,10}$/;
+
+export type Message =
+  | { readonly kind: 'hello' | 'bye' | 'beat' }
+  | { readonly kind: 'wrote' | 'decoded'; readonly changes: Changes }
+  | { readonly kind: 'passed'; readonly marks: readonly string[] };
+
+/** A long message becomes several, and one with nothing to say none. */
+export function encode(message: Message): string[] {
+  const head = `${VERSION} ${message.kind}`;
+  if ('marks' in message) return inParts(head, message.marks);
+  if (!('changes' in message)) return [head];
+  const { flags, tables, empty } = message.changes;
+  if (empty) return [];
+  if (flags & Change.Anything || tables.size === 0) return [`${head} ${flags}`];
+  return inParts(`${head} ${flags}`, [...tables]);
+}
+
+/** What cannot be read may be a later version's news of a write, and is taken for the worst. */
+export function decode(payload: string): Message {
+  const [version, kind, ...words] = payload.split(' ');
+  const changes = new Changes();
+  if (version === VERSION) {
+    if (kind === 'hello' || kind === 'bye' || kind === 'beat') return { kind };
+    if (kind === 'passed') return { kind, marks: words };
+    if ((kind === 'wrote' || kind === 'decoded') && words.every((word): boolean => NUMBER.test(word))) {
+      const [flags = Change.Anything, ...tables] = words.map(Number);
+      changes.flags = flags;
+      for (const oid of tables) changes.addTable(oid);
+      return { kind, changes };
+    }
+  }
+  changes.flags = Change.Anything | Change.Catalog;
+  return { kind: 'wrote', changes };
+}
+
+function inParts(head: string, words: readonly (string | number)[]): string[] {
+  const payloads: string[] = [];
+  for (let at = 0; at < words.length; at += WORDS_PER_PAYLOAD) {
+    payloads.push(`${head} ${words.slice(at, at + WORDS_PER_PAYLOAD).join(' ')}`);
+  }
+  return payloads;
+}

@@ -1,0 +1,82 @@
+import type { Backend } from '../../pool/backend.ts';
+import { query } from '../../protocol/client-messages.ts';
+import { FromClient, FromServer, HEADER_BYTES } from '../../protocol/codes.ts';
+import { ServerError } from '../../protocol/errors.ts';
+import type { LinkHandler } from '../../protocol/link.ts';
+import { ProtocolError } from '../../protocol/reader.ts';
+import { Writer } from '../../protocol/writer.ts';
+
+const XLOG_DATA = 0x77;
+const KEEPALIVE = 0x6b;
+const STATUS_UPDATE = 0x72;
+/** Where in a CopyData the fields of those messages start. */
+const POSITION_AT: number = HEADER_BYTES + 1;
+const REPLY_WANTED_AT: number = POSITION_AT + 16;
+const TEXT_AT: number = POSITION_AT + 24;
+
+/** Names come first in a line. The values after them may be of any size, and are skipped unread. */
+const HEAD_BYTES: number = 16 * 1024;
+const REPORT_MS = 1000;
+
+const IGNORED: readonly number[] = [FromServer.CopyBothResponse, FromServer.NoticeResponse, FromServer.ParameterStatus];
+
+/** Takes over an idle replication connection, and gives the head of each line that its slot decodes. */
+export class WalStream implements LinkHandler {
+  /** The furthest WAL position heard of. Nothing is ever read again, so the server may drop all before it. */
+  private position = 0n;
+  private readonly reporter: NodeJS.Timeout = setInterval((): void => this.report(), REPORT_MS).unref();
+
+  /** The backend's borrower still hears if it is lost. */
+  constructor(
+    private readonly backend: Backend,
+    slot: string,
+    private readonly onLine: (line: string) => void,
+  ) {
+    backend.link.handler = this;
+    backend.link.write(query(`START_REPLICATION SLOT ${slot} LOGICAL 0/0`));
+  }
+
+  onData(): void {
+    const { inbox } = this.backend.link;
+    if (this.backend.closing) inbox.start = inbox.end;
+    while (inbox.start < inbox.end) {
+      const { buffer, start, available } = inbox;
+      if (inbox.rest > 0) {
+        inbox.advance(Math.min(inbox.rest, available), inbox.rest);
+        continue;
+      }
+      const size = inbox.sizeAt(start);
+      const head = Math.min(size, HEAD_BYTES);
+      if (size === 0 || available < head) return;
+      inbox.advance(head, size);
+      this.receive(buffer, start, start + head);
+    }
+  }
+
+  onDrain(): void {}
+
+  onClose(error: Error | undefined): void {
+    clearInterval(this.reporter);
+    this.backend.onClose(error);
+  }
+
+  private receive(buffer: Buffer, start: number, end: number): void {
+    const type = buffer[start] as number;
+    if (type === FromServer.ErrorResponse) throw ServerError.at(buffer, start, end);
+    if (IGNORED.includes(type)) return;
+    if (type !== FromServer.CopyData) throw new ProtocolError('the server ended replication');
+    const kind = buffer[start + HEADER_BYTES];
+    if (kind !== XLOG_DATA && kind !== KEEPALIVE) return;
+    const position = buffer.readBigUInt64BE(start + POSITION_AT);
+    if (position > this.position) this.position = position;
+    if (kind === XLOG_DATA) this.onLine(buffer.toString('latin1', start + TEXT_AT, end));
+    else if (buffer[start + REPLY_WANTED_AT] === 1) this.report();
+  }
+
+  /** The positions written, flushed and applied; then a time and a request for a reply, both left at zero. */
+  private report(): void {
+    const fields = Buffer.alloc(33);
+    for (const at of [0, 8, 16]) fields.writeBigUInt64BE(this.position, at);
+    this.backend.link.write(new Writer().byte(STATUS_UPDATE).bytes(fields).finish(FromClient.CopyData));
+  }
+}
