@@ -26,7 +26,7 @@ export async function obey(signal: Signal, proxy: Controls): Promise<void> {
     case 'SIGHUP':
       return reload(proxy);
     case 'SIGTERM':
-      return stop(signal, proxy, 'clients');
+      return stop(signal, proxy, 'drain');
     case 'SIGINT':
       return stop(signal, proxy, 'servers');
     case 'SIGQUIT':
@@ -50,7 +50,7 @@ function reload(proxy: Controls): void {
   notifySystemd('READY=1');
 }
 
-const STOPPING = { clients: 'once the clients have left', servers: 'once the backends are released', now: 'at once' };
+const STOPPING = { drain: 'once the clients are done', servers: 'once the backends are released', now: 'at once' };
 
 /** A second request means "now". */
 function stop(signal: Signal, proxy: Controls, asked: keyof typeof STOPPING): void {

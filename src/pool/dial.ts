@@ -13,7 +13,7 @@ import { connectionLabel, type Endpoint, nextConnectionId } from '../telemetry/i
 import { log } from '../telemetry/log.ts';
 import { Backend } from './backend.ts';
 import { LoginRefusal } from './backoff.ts';
-import { resolveHost } from './dns.ts';
+import { resolveHost, watchAddress } from './dns.ts';
 import { tuneSocket } from './tune-socket.ts';
 
 /** A server. `host` is a name, an address, or the directory of a Unix socket (`@name` for an abstract one). */
@@ -32,6 +32,9 @@ export interface Target extends Address {
   readonly tls: ServerTls;
   readonly settings: Settings;
 }
+
+/** How to reach a server or a peer. Without `tls` the connection is plain. */
+type Route = Address & { readonly settings: Settings; readonly tls?: ServerTls };
 
 const MAX_GREETING_BYTES = 64 * 1024;
 const MAX_GREETING_MESSAGES = 1000;
@@ -54,7 +57,7 @@ export async function dial(target: Target, setUp?: (backend: Backend) => Promise
     connectionLabel('S', id, target.alias, credentials.user, { address, port });
   let label = labelAt(isSocketDirectory(host) ? 'unix' : host);
   try {
-    const address = isSocketDirectory(host) || isIP(host) ? host : await resolveHost(host, settings);
+    const address = await addressOf(host, settings);
     const peer: Endpoint = { address: isSocketDirectory(host) ? 'unix' : address, port };
     label = labelAt(peer.address);
     return await withConnection(target, address, settings.server_connect_timeout, async (channel): Promise<Backend> => {
@@ -69,6 +72,7 @@ export async function dial(target: Target, setUp?: (backend: Backend) => Promise
       const logsClose = settings.log_disconnections;
       const backend = new Backend(channel.link, { id, label, peer, pid, reported, logsClose, sendCancel });
       backend.onData();
+      if (address !== host) retireWhenMoved(backend, host, address);
       await setUp?.(backend);
       return backend;
     });
@@ -80,9 +84,25 @@ export async function dial(target: Target, setUp?: (backend: Backend) => Promise
   }
 }
 
+/** Passes a cancel request on to another pooler. */
+export async function relayCancel({ host, port }: Address, key: Buffer, settings: Settings): Promise<void> {
+  await cancel({ host, port, settings }, await addressOf(host, settings), key);
+}
+
+function addressOf(host: string, settings: Settings): string | Promise<string> {
+  return isSocketDirectory(host) || isIP(host) ? host : resolveHost(host, settings);
+}
+
+function retireWhenMoved(backend: Backend, host: string, address: string): void {
+  const stopWatching = watchAddress(host, address, (): void => {
+    backend.retiredBecause ??= `${host} no longer leads to this address`;
+  });
+  void backend.gone.then(stopWatching);
+}
+
 /** Connects, starts TLS as the target asks, and runs `work`. The connection is closed only if something fails. */
 async function withConnection<T>(
-  target: Target,
+  target: Route,
   address: string,
   timeoutMs: number,
   work: (channel: LinkChannel) => Promise<T>,
@@ -101,7 +121,7 @@ async function withConnection<T>(
       throw new Error(`connect failed: ${messageOf(error)}`);
     });
     if (!local) tuneSocket(link.socket, target.settings);
-    if (!local && target.tls.mode !== 'disable') await negotiateTls(channel, target);
+    if (!local && target.tls && target.tls.mode !== 'disable') await negotiateTls(channel, target.tls, target.host);
     return await work(channel);
   } catch (error) {
     link.destroy();
@@ -111,7 +131,7 @@ async function withConnection<T>(
   }
 }
 
-async function negotiateTls(channel: LinkChannel, { tls, host }: Target): Promise<void> {
+async function negotiateTls(channel: LinkChannel, tls: ServerTls, host: string): Promise<void> {
   channel.write(SSL_REQUEST);
   await channel.need(1);
   const [answer] = channel.take(1);
@@ -151,7 +171,7 @@ async function logIn(channel: LinkChannel, target: Target): Promise<{ key: Buffe
 }
 
 /** The server closes the connection once it has signalled the backend. */
-function cancel(target: Target, address: string, key: Buffer): Promise<void> {
+function cancel(target: Route, address: string, key: Buffer): Promise<void> {
   return withConnection(target, address, target.settings.cancel_wait_timeout, async (channel): Promise<void> => {
     channel.write(cancelRequest(key));
     await channel.closedByPeer();

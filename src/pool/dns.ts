@@ -4,30 +4,81 @@ import type { Settings } from '../config/settings.ts';
 import { messageOf } from '../protocol/errors.ts';
 
 interface Answer {
-  readonly addresses: Promise<readonly string[]>;
+  readonly lookup: Promise<readonly string[]>;
+  /** Undefined while the lookup runs, and empty if it failed. */
+  addresses: readonly string[] | undefined;
   turn: number;
 }
 
+interface Watch {
+  readonly address: string;
+  onGone(): void;
+}
+
+/** A row of SHOW DNS_HOSTS. */
+export interface KnownHost {
+  readonly name: string;
+  readonly addresses: readonly string[] | undefined;
+  readonly freshForMs: number;
+}
+
 const LOOKUP_TIMEOUT_MS = 5000;
+/** However short `dns_max_ttl` is, names in use are looked up in the background no more often than this. */
+const MIN_REFRESH_MS = 1000;
 
 const answers: LRUCache<string, Answer> = new LRUCache({ max: 1000 });
+const watches: Map<string, Set<Watch>> = new Map();
+let refreshedAt = 0;
 
 /** One address of `host`, each in its turn. Answers and failures are kept for the times that the settings give. */
 export async function resolveHost(host: string, settings: Settings): Promise<string> {
-  let answer = answers.get(host);
-  if (answer === undefined) {
-    const fresh: Answer = { addresses: lookUp(host), turn: 0 };
-    const keepFor = (ttl: number): unknown =>
-      ttl > 0 ? answers.set(host, fresh, { ttl: Math.ceil(ttl) }) : answers.delete(host);
-    answers.set(host, fresh);
-    fresh.addresses.then(
-      (): unknown => keepFor(settings.dns_max_ttl),
-      (): unknown => keepFor(settings.dns_nxdomain_ttl),
-    );
-    answer = fresh;
-  }
-  const addresses = await answer.addresses;
+  const answer = answerFor(host, settings);
+  const addresses = await answer.lookup;
   return addresses[answer.turn++ % addresses.length] as string;
+}
+
+/** Calls `onGone` when `host` resolves to other addresses only; a failed lookup proves nothing. Gives the way to stop. */
+export function watchAddress(host: string, address: string, onGone: () => void): () => void {
+  const watch: Watch = { address, onGone };
+  const ofHost = watches.get(host) ?? new Set();
+  watches.set(host, ofHost.add(watch));
+  return (): void => {
+    ofHost.delete(watch);
+    if (ofHost.size === 0) watches.delete(host);
+  };
+}
+
+/** Looks up the watched names whose answers have expired. Called a few times a second. */
+export function refreshHosts(settings: Settings): void {
+  if (performance.now() - refreshedAt < MIN_REFRESH_MS) return;
+  refreshedAt = performance.now();
+  for (const host of watches.keys()) answerFor(host, settings);
+}
+
+export function knownHosts(): KnownHost[] {
+  return [...answers.entries()].map(([name, { addresses }]): KnownHost => {
+    return { name, addresses, freshForMs: addresses === undefined ? 0 : answers.getRemainingTTL(name) };
+  });
+}
+
+function answerFor(host: string, settings: Settings): Answer {
+  const known = answers.get(host);
+  if (known !== undefined) return known;
+  const answer: Answer = { lookup: lookUp(host), addresses: undefined, turn: 0 };
+  const keep = (addresses: readonly string[], ttl: number): void => {
+    answer.addresses = addresses;
+    if (ttl > 0) answers.set(host, answer, { ttl: Math.ceil(ttl) });
+    else answers.delete(host);
+  };
+  answers.set(host, answer);
+  answer.lookup.then(
+    (addresses): void => {
+      keep(addresses, settings.dns_max_ttl);
+      for (const watch of watches.get(host) ?? []) if (!addresses.includes(watch.address)) watch.onGone();
+    },
+    (): void => keep([], settings.dns_nxdomain_ttl),
+  );
+  return answer;
 }
 
 /** A server often listens on IPv4 alone although its name has both kinds of address, so IPv4 wins. */

@@ -44,7 +44,12 @@ export class Pool implements QuotaMember {
   /** Whether a new waiter would be served without anybody giving a backend back. */
   get hasSpare(): boolean {
     if (this.paused || this.waiters.length > 0) return false;
-    return this.idle.length > 0 || (this.backoff === undefined && this.hasRoom() && !this.quotas.some(isFull));
+    return this.idle.length > 0 || (this.backoff === undefined && this.hasPlace);
+  }
+
+  /** Whether the limits allow one more backend. */
+  get hasPlace(): boolean {
+    return !this.paused && this.hasRoom() && !this.quotas.some(isFull);
   }
 
   get starvedSince(): number | undefined {
@@ -96,6 +101,20 @@ export class Pool implements QuotaMember {
     void backend.gone.then((): void => {
       for (const quota of this.quotas) quota.leaving--;
     });
+  }
+
+  /** Opens a backend that counts against the limits but is not for lending: the caller has it until it closes. */
+  async openApart(dial: () => Promise<Backend>): Promise<Backend> {
+    this.opening++;
+    for (const quota of this.quotas) quota.used++;
+    try {
+      return this.enrol(await dial());
+    } catch (error) {
+      queueMicrotask((): void => this.freePlace());
+      throw error;
+    } finally {
+      this.opening--;
+    }
   }
 
   /** Replaces every backend, those still logging in too. */
@@ -238,6 +257,13 @@ export class Pool implements QuotaMember {
     }
     this.opening--;
     this.backoff = undefined;
+    this.enrol(backend);
+    if (generation !== this.generation || this.paused) this.close(backend, 'obsolete connection');
+    else this.shelve(backend, backend.usedAt);
+    this.grow();
+  }
+
+  private enrol(backend: Backend): Backend {
     this.backends.add(backend);
     void backend.gone.then((): void => {
       this.backends.delete(backend);
@@ -245,9 +271,7 @@ export class Pool implements QuotaMember {
       queueMicrotask((): void => this.freePlace());
     });
     backend.lendTo(NO_BORROWER);
-    if (generation !== this.generation || this.paused) this.close(backend, 'obsolete connection');
-    else this.shelve(backend, backend.usedAt);
-    this.grow();
+    return backend;
   }
 
   private fail(cause: unknown): void {

@@ -64,7 +64,33 @@ export const refusals = {
   databaseRemoved: (): ClientError => refusal('57P04', 'database removed'),
   killed: (): ClientError => refusal('57P01', 'admin forced disconnect'),
   reconfigured: (): ClientError => refusal('57P01', 'database configuration changed'),
+  suspendTimeout: (): ClientError => refusal('57P01', 'suspend_timeout'),
+  notice: (text: string): ClientError => refusal('00000', text),
   internal: (what: string): ClientError => refusal('XX000', `internal error in pgweir: ${what}`),
+
+  // Console. Scripts written for PgBouncer expect its SQLSTATEs here.
+  consoleUsage: (commands: string): ClientError => refusal('00000', 'Console usage', { detail: commands }),
+  invalidCommand: (text: string): ClientError => refusal('08P01', `invalid command '${text}', use SHOW HELP;`),
+  badArguments: (): ClientError => refusal('08P01', 'bad arguments'),
+  adminNeeded: (): ClientError => refusal('08P01', 'admin access needed'),
+  setFailed: (detail: string): ClientError => refusal('08P01', 'SET failed', { detail }),
+  reloadFailed: (detail: string): ClientError =>
+    refusal('F0000', 'RELOAD failed, see logs for additional details', { detail }),
+  noSuchTarget: (name: string): ClientError => refusal('08P01', `no such database: ${name}`),
+  notOnConsole: (verb: string, name: string): ClientError => refusal('08P01', `cannot ${verb} admin db: ${name}`),
+  alreadyPaused: (): ClientError => refusal('08P01', 'already suspended/paused'),
+  notPaused: (): ClientError => refusal('08P01', 'pooler is not paused/suspended'),
+  databaseNotPaused: (name: string): ClientError => refusal('08P01', `database ${name} is not paused`),
+  suspendWhilePaused: (): ClientError => refusal('08P01', 'cannot suspend with paused databases'),
+  resumedMeanwhile: (): ClientError => refusal('08P01', 'RESUME came before this command had finished'),
+  notWhileShuttingDown: (): ClientError => refusal('08P01', 'pooler is shutting down'),
+  badClientId: (): ClientError => refusal('08P01', 'invalid client pointer supplied'),
+  noSuchClient: (): ClientError => refusal('08P01', 'client not found'),
+  noTakeover: (): ClientError =>
+    refusal('0A000', 'SHOW FDS is not supported', { hint: 'To restart without downtime, use so_reuseport.' }),
+  duplicateStatement: (name: string): ClientError => refusal('42P05', `prepared statement "${name}" already exists`),
+  noSuchStatement: (name: string): ClientError => refusal('26000', `prepared statement "${name}" does not exist`),
+  noSuchPortal: (name: string): ClientError => refusal('34000', `portal "${name}" does not exist`),
 } as const;
 
 /** What to tell a client whose connection ends in `error`. */

@@ -1,43 +1,66 @@
 import { randomFillSync, timingSafeEqual } from 'node:crypto';
+import type { Guest } from '../admin/view.ts';
 import type { Session } from '../session/session.ts';
+import { markOwner } from './peers.ts';
 
 const PID_BYTES = 4;
 /** Protocol 3.0 has room for four secret bytes; from 3.2 PostgreSQL uses 32. */
 const SECRET_BYTES = { short: 4, long: 32 } as const;
+/** A peer id takes half of the process id, which alone would then be too short to tell clients apart. */
+const INDEX_BYTES = 6;
 
-/** The logged-in clients, by the process id that each was given. */
+/** The logged-in clients, by the start of the cancel key that each was given. */
 export class Clients {
-  private readonly byPid: Map<number, Session> = new Map();
+  private readonly sessions: Map<number, Session> = new Map();
+  private readonly others: Map<number, Guest> = new Map();
 
+  /** Those on the console are not counted. */
   get size(): number {
-    return this.byPid.size;
+    let size = this.sessions.size;
+    for (const { kind } of this.others.values()) if (kind !== 'console') size++;
+    return size;
   }
 
   all(): IterableIterator<Session> {
-    return this.byPid.values();
+    return this.sessions.values();
+  }
+
+  guests(): IterableIterator<Guest> {
+    return this.others.values();
   }
 
   /** A key that no present client has. It must be added before another is made. */
-  newKey(length: keyof typeof SECRET_BYTES): Buffer {
+  newKey(length: keyof typeof SECRET_BYTES, peerId: number): Buffer {
     const key = Buffer.alloc(PID_BYTES + SECRET_BYTES[length]);
     do {
       randomFillSync(key);
       key.writeInt32BE(key.readInt32BE(0) & 0x7fff_ffff);
-    } while (this.byPid.has(key.readInt32BE(0)) || key.readInt32BE(0) === 0);
+      if (peerId !== 0) markOwner(key, peerId);
+    } while (this.find(key) !== undefined || key.readInt32BE(0) === 0);
     return key;
   }
 
-  add(session: Session): void {
-    this.byPid.set(session.client.identity.cancelKey.readInt32BE(0), session);
+  add(member: Session | Guest): void {
+    const index = indexOf(member.client.identity.cancelKey);
+    if ('kind' in member) this.others.set(index, member);
+    else this.sessions.set(index, member);
   }
 
-  remove(session: Session): void {
-    this.byPid.delete(session.client.identity.cancelKey.readInt32BE(0));
+  remove(member: Session | Guest): void {
+    ('kind' in member ? this.others : this.sessions).delete(indexOf(member.client.identity.cancelKey));
   }
 
-  withKey(key: Buffer): Session | undefined {
-    const session = this.byPid.get(key.readInt32BE(0));
-    const own = session?.client.identity.cancelKey;
-    return own?.length === key.length && timingSafeEqual(own, key) ? session : undefined;
+  withKey(key: Buffer): Session | Guest | undefined {
+    const member = this.find(key);
+    const own = member?.client.identity.cancelKey;
+    return own?.length === key.length && timingSafeEqual(own, key) ? member : undefined;
   }
+
+  private find(key: Buffer): Session | Guest | undefined {
+    return this.sessions.get(indexOf(key)) ?? this.others.get(indexOf(key));
+  }
+}
+
+function indexOf(key: Buffer): number {
+  return key.readUIntBE(0, INDEX_BYTES);
 }

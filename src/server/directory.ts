@@ -13,6 +13,8 @@ const MAX_AUTOMATIC_DATABASES = 10_000;
 export class Directory {
   readonly databases: Map<string, Database> = new Map();
   readonly users: Map<string, User> = new Map();
+  /** Every database is paused, those yet to be made from `*` too. */
+  paused = false;
   /** By server and real name. */
   private readonly stores: Map<string, SharedStore> = new Map();
 
@@ -35,6 +37,7 @@ export class Directory {
     const entry = database === undefined ? this.entryOf(name) : undefined;
     if (entry !== undefined) {
       database = new Database(name, entry, this.environment, this.storeOf(name, entry));
+      database.paused = this.paused;
       this.databases.set(name, database);
       if (database.automatic) log.info(`registered new auto-database: ${name}`);
     }

@@ -4,6 +4,7 @@ import { tuneSocket } from '../pool/tune-socket.ts';
 import { messageOf } from '../protocol/errors.ts';
 import { Link } from '../protocol/link.ts';
 import { ClosedError, LinkChannel } from '../protocol/link-channel.ts';
+import { ProtocolError } from '../protocol/reader.ts';
 import { asClientError, refusals } from '../protocol/refusals.ts';
 import { StrangerError } from '../protocol/startup.ts';
 import { connectionLabel, type Endpoint, nextConnectionId } from '../telemetry/identity.ts';
@@ -12,12 +13,16 @@ import type { Clients } from './clients.ts';
 import type { Directory } from './directory.ts';
 import { readOpening } from './handshake.ts';
 import { logIn } from './login.ts';
+import { asIssued } from './peers.ts';
+import type { Proxy as RunningProxy } from './proxy.ts';
+import { isBalancer, readSource } from './proxy-protocol.ts';
 
 /** A connection that has not logged in yet. */
 export interface Arrival {
   readonly id: number;
   readonly channel: LinkChannel;
-  readonly peer: Endpoint;
+  /** A PROXY header replaces it. */
+  peer: Endpoint;
   readonly since: number;
   /** For the log; it names the database and user once they are known. */
   label: string;
@@ -35,6 +40,7 @@ export class Reception {
   constructor(
     readonly directory: Directory,
     readonly clients: Clients,
+    readonly proxy: RunningProxy,
   ) {}
 
   accept(socket: Socket): void {
@@ -66,7 +72,8 @@ export class Reception {
     if (!this.arrivals.delete(arrival)) return;
     const { channel, label } = arrival;
     const { settings } = this.directory.environment.config;
-    const reason = cause instanceof AuthError ? cause.reason : messageOf(cause);
+    const age = Math.floor((performance.now() - arrival.since) / 1000);
+    const reason = `${cause instanceof AuthError ? cause.reason : messageOf(cause)} (age=${age}s)`;
     if (cause instanceof ClosedError) log.debug(`closing because: ${reason}`, { connection: label });
     else if (settings.log_pooler_errors || settings.log_disconnections)
       log.warn(`closing because: ${reason}`, { connection: label });
@@ -77,17 +84,28 @@ export class Reception {
 
   private async receive(arrival: Arrival): Promise<void> {
     const { channel, peer } = arrival;
+    const { proxy_protocol_networks: balancers } = this.proxy.config.settings;
+    const source = isBalancer(peer.address, balancers) ? await readSource(channel, peer) : peer;
+    arrival.peer = source ?? peer;
     const opening = await readOpening(
       channel,
       peer.address === 'unix' ? undefined : this.directory.environment.clientTls,
     );
     if (opening.kind === 'startup') {
+      // A cancel request may come without a header, because a peer that forwards one sends none.
+      if (source === undefined) throw new ProtocolError('expected a PROXY protocol header');
       await logIn(this, arrival, opening);
       return;
     }
     // The client takes the close to mean that its request has been acted on.
-    await this.clients.withKey(opening.key)?.cancel();
+    await this.cancel(opening.key);
     channel.link.close();
+  }
+
+  private cancel(key: Buffer): Promise<void> {
+    const { config, peers } = this.proxy;
+    const owner = this.clients.withKey(config.settings.peer_id === 0 ? key : asIssued(key));
+    return owner?.cancel() ?? peers.forward(key, config);
   }
 
   /** A flood of silent connections must not keep out a client that is ready to log in. */

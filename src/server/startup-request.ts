@@ -2,7 +2,7 @@ import { foldCase } from '../catalog/name-context.ts';
 import type { Settings } from '../config/settings.ts';
 import { SettingSet } from '../pool/setting-set.ts';
 import { refusals } from '../protocol/refusals.ts';
-import { fromByteString, type StartupMessage } from '../protocol/startup.ts';
+import { fromByteString, type StartupMessage, VERSION_3_2 } from '../protocol/startup.ts';
 import type { Endpoint } from '../telemetry/identity.ts';
 
 /** What a StartupMessage asks for. */
@@ -11,23 +11,31 @@ export interface StartupRequest {
   readonly database: string;
   readonly replication: 'none' | 'physical' | 'logical';
   readonly settings: SettingSet;
+  /** The names among `settings` that `ignore_startup_parameters` covers. */
+  readonly optional: ReadonlySet<string>;
+  /** The protocol version has room for a long cancel key. */
+  readonly longKey: boolean;
 }
 
 const MAX_USER_BYTES = 127;
 const MAX_DATABASE_BYTES = 63;
 const NOT_SETTINGS: readonly string[] = ['user', 'database', 'replication', 'options'];
 
-export function readRequest({ parameters }: StartupMessage, peer: Endpoint, settings: Settings): StartupRequest {
+export function readRequest(
+  { parameters, version }: StartupMessage,
+  peer: Endpoint,
+  settings: Settings,
+): StartupRequest {
   const user = parameters.get('user');
   if (!user) throw refusals.noUser();
   const database = parameters.get('database') || user;
   if (user.length > MAX_USER_BYTES) throw refusals.nameTooLong('username');
   if (database.length > MAX_DATABASE_BYTES && parameters.get('database')) throw refusals.nameTooLong('database name');
 
+  const listed = settings.ignore_startup_parameters.map(foldCase);
   // PostgreSQL applies `options` first, so the packet's own parameters win.
-  const values = new Map(
-    readOptions(parameters.get('options') ?? '', settings.ignore_startup_parameters.includes('options')),
-  );
+  const values = new Map(readOptions(parameters.get('options') ?? '', listed.includes('options')));
+  const optional = new Set(listed.includes('options') ? [...listed, ...values.keys()] : listed);
   for (const [name, value] of parameters) if (!NOT_SETTINGS.includes(name)) values.set(foldCase(name), value);
   if (settings.application_name_add_host) {
     values.set('application_name', `${values.get('application_name') ?? 'app'} - ${peer.address}:${peer.port}`);
@@ -37,6 +45,8 @@ export function readRequest({ parameters }: StartupMessage, peer: Endpoint, sett
     database: fromByteString(database),
     replication: readReplication(parameters.get('replication')),
     settings: new SettingSet(values),
+    optional,
+    longKey: version >= VERSION_3_2,
   };
 }
 

@@ -160,7 +160,7 @@ describe('a serving process', () => {
 });
 
 test.each([
-  ['SIGTERM', false, ['shutdown clients']],
+  ['SIGTERM', false, ['shutdown drain']],
   ['SIGINT', false, ['shutdown servers']],
   ['SIGQUIT', false, ['shutdown now']],
   ['SIGTERM', true, ['shutdown now']],

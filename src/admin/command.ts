@@ -1,0 +1,58 @@
+import type { ClientError } from '../protocol/errors.ts';
+import type { ProxyView } from './view.ts';
+
+/** `stats` is for `stats_users` and `admin_users`; `admin` for the latter alone. */
+export type Access = 'stats' | 'admin';
+
+/** A number in a `numeric` column is rounded to a whole one. */
+export type ColumnType = 'text' | 'int4' | 'int8' | 'numeric';
+export type Columns = Readonly<Record<string, ColumnType>>;
+export type Cell = string | number | boolean | null;
+export type RowOf<Shape extends Columns = Columns> = Readonly<Record<keyof Shape, Cell>>;
+
+export interface Call {
+  readonly proxy: ProxyView;
+  /** The words after the command's name, without their quotes. */
+  readonly words: readonly string[];
+  /** Aborted when the client leaves, or with the reason `cancel` when it cancels. */
+  readonly signal: AbortSignal;
+  notify(notice: ClientError): void;
+}
+
+export interface Result {
+  readonly rows?: readonly RowOf[];
+  /** By default the command's first word. */
+  readonly tag?: string;
+}
+
+/** One entry of the console's table. */
+export interface Command {
+  /** One or two words, in capitals. */
+  readonly name: string;
+  /** What may follow the name, for SHOW HELP. A word in brackets is optional, and the parser holds calls to that. */
+  readonly takes?: string;
+  readonly access: Access;
+  /** Absent if it gives no rows. */
+  readonly columns?: Columns;
+  /** SHOW HELP leaves it out. */
+  readonly unlisted?: true;
+  run(call: Call): Result | Promise<Result>;
+}
+
+export const DONE: Result = {};
+
+/** The command `SHOW topic`. */
+export function report<const Shape extends Columns>(
+  topic: string,
+  columns: Shape,
+  rows: (proxy: ProxyView) => readonly RowOf<Shape>[],
+): Command {
+  return { name: `SHOW ${topic}`, access: 'stats', columns, run: ({ proxy }: Call): Result => ({ rows: rows(proxy) }) };
+}
+
+/** The name under which the console appears among databases, pools and users. */
+export const CONSOLE = 'pgbouncer';
+
+export function byName(a: { readonly name: string }, b: { readonly name: string }): number {
+  return a.name < b.name ? -1 : Number(a.name > b.name);
+}

@@ -1,0 +1,197 @@
+/** SHOW CLIENTS, SERVERS and SOCKETS: a row for each connection. */
+import type { Backend } from '../../pool/backend.ts';
+import type { Pool } from '../../pool/pool.ts';
+import type { Link } from '../../protocol/link.ts';
+import { descriptorOf } from '../../protocol/raw-socket.ts';
+import { peerCredentials } from '../../protocol/socket-options.ts';
+import { fromByteString } from '../../protocol/startup.ts';
+import type { Client } from '../../session/client.ts';
+import type { Session } from '../../session/session.ts';
+import type { Endpoint } from '../../telemetry/identity.ts';
+import { type Command, type RowOf, report } from '../command.ts';
+import type { ArrivalView, Guest, ProxyView } from '../view.ts';
+
+const COLUMNS = {
+  type: 'text',
+  user: 'text',
+  database: 'text',
+  replication: 'text',
+  state: 'text',
+  addr: 'text',
+  port: 'int4',
+  local_addr: 'text',
+  local_port: 'int4',
+  connect_time: 'text',
+  request_time: 'text',
+  wait: 'int4',
+  wait_us: 'int4',
+  close_needed: 'int4',
+  ptr: 'text',
+  link: 'text',
+  remote_pid: 'int4',
+  tls: 'text',
+  application_name: 'text',
+  prepared_statements: 'int4',
+  id: 'int4',
+} as const;
+
+const BUFFER_COLUMNS = {
+  recv_pos: 'int4',
+  pkt_pos: 'int4',
+  pkt_remain: 'int4',
+  send_pos: 'int4',
+  send_remain: 'int4',
+  pkt_avail: 'int4',
+  send_avail: 'int4',
+} as const;
+
+/** Every table picks its columns from this. */
+type Row = RowOf<typeof COLUMNS & typeof BUFFER_COLUMNS & { pinned: 'text' }>;
+
+export const CONNECTIONS: readonly Command[] = [
+  report('CLIENTS', { ...COLUMNS, pinned: 'text' }, clientRows),
+  report('SERVERS', COLUMNS, serverRows),
+  report('SOCKETS', { ...COLUMNS, ...BUFFER_COLUMNS }, socketRows),
+  report('ACTIVE_SOCKETS', { ...COLUMNS, ...BUFFER_COLUMNS }, (proxy): Row[] =>
+    socketRows(proxy).filter((row): boolean => row.pkt_avail !== 0 || row.pkt_remain !== 0 || row.send_avail !== 0),
+  ),
+];
+
+export type BackendState = 'active' | 'idle' | 'used' | 'tested' | 'being_canceled';
+
+/** `used` is an idle backend that must pass `server_check_query` before it is lent. */
+export function stateOf(backend: Backend, pool: Pool, now: number): BackendState {
+  const { server_check_query: check, server_check_delay: delay } = pool.settings;
+  if (pool.checking.has(backend)) return 'tested';
+  if (pool.idle.includes(backend)) return check !== '' && now - backend.usedAt > delay ? 'used' : 'idle';
+  return backend.cancelling === undefined ? 'active' : 'being_canceled';
+}
+
+/** Whole seconds, and the microseconds that remain. */
+export function splitWait(milliseconds: number): [number, number] {
+  return [Math.floor(milliseconds / 1000), Math.floor((milliseconds % 1000) * 1000)];
+}
+
+function clientRows({ clients }: ProxyView): Row[] {
+  return [...[...clients.all()].map(sessionRow), ...[...clients.guests()].map(guestRow)];
+}
+
+function sessionRow({ client, phase, lease, state }: Session): Row {
+  const [wait, rest] = splitWait(phase.kind === 'queued' ? performance.now() - phase.ticket.since : 0);
+  return {
+    ...clientRow(client, lease?.backend),
+    ...(phase.kind === 'queued' && { state: 'waiting', wait, wait_us: rest }),
+    prepared_statements: state.statements.count,
+    pinned: state.pins.join(', '),
+  };
+}
+
+function guestRow({ client, kind, source }: Guest): Row {
+  return { ...clientRow(client, source?.backend), replication: kind === 'console' ? 'none' : kind };
+}
+
+function clientRow({ link, identity, connectedAt, activeAt, reported }: Client, backend: Backend | undefined): Row {
+  const { id, peer, user, database } = identity;
+  return {
+    ...baseRow('C', id, link, peer, connectedAt),
+    user,
+    database,
+    state: backend === undefined ? 'idle' : 'active',
+    request_time: timestamp(activeAt),
+    link: pointer(backend?.login.id),
+    remote_pid: peer.address === 'unix' ? (peerCredentials(descriptorOf(link.socket))?.pid ?? 0) : 0,
+    application_name: fromByteString(reported.values.get('application_name') ?? ''),
+  };
+}
+
+function serverRows({ directory, clients }: ProxyView): Row[] {
+  const now = performance.now();
+  const borrowers = new Map<Backend | undefined, Session | Guest>();
+  for (const session of clients.all()) borrowers.set(session.lease?.backend, session);
+  for (const guest of clients.guests()) borrowers.set(guest.source?.backend, guest);
+  const rows: Row[] = [];
+  for (const { name, accounts } of directory.databases.values()) {
+    for (const { user, pools } of accounts.values()) {
+      for (const pool of pools) {
+        for (const backend of pool.backends) {
+          if (backend.closing) continue;
+          const state = stateOf(backend, pool, now);
+          rows.push({ ...serverRow(backend, borrowers.get(backend)), database: name, user: user.name, state });
+        }
+      }
+    }
+  }
+  return rows;
+}
+
+function serverRow(backend: Backend, borrower: Session | Guest | undefined): Row {
+  const { login, link, openedAt, usedAt, residue, conversation } = backend;
+  return {
+    ...baseRow('S', login.id, link, login.peer, openedAt),
+    replication: borrower !== undefined && 'kind' in borrower ? borrower.kind : 'none',
+    request_time: timestamp(usedAt),
+    close_needed: backend.retiredBecause !== undefined,
+    link: pointer(borrower?.client.identity.id),
+    remote_pid: login.pid,
+    application_name: fromByteString(conversation.reported.values.get('application_name') ?? ''),
+    prepared_statements: residue.shared.size + residue.named.size,
+  };
+}
+
+function socketRows(proxy: ProxyView): Row[] {
+  return [
+    ...clientRows(proxy).map((row): Row => ({ ...row, state: row.state === 'waiting' ? 'cl_waiting' : 'cl_active' })),
+    ...[...proxy.reception.arrivals].map(arrivalRow),
+    ...serverRows(proxy).map((row): Row => ({ ...row, state: `sv_${row.state}` })),
+  ];
+}
+
+function arrivalRow({ id, channel, peer, since }: ArrivalView): Row {
+  return { ...baseRow('C', id, channel.link, peer, since), state: 'cl_login' };
+}
+
+function baseRow(type: 'C' | 'S', id: number, link: Link, peer: Endpoint, since: number): Row {
+  const { socket, tls, inbox } = link;
+  const unsent = link.pendingBytes + socket.writableLength;
+  return {
+    type,
+    user: '(nouser)',
+    database: '(nodb)',
+    replication: 'none',
+    state: '',
+    addr: peer.address,
+    port: peer.port,
+    local_addr: socket.localAddress ?? 'unix',
+    local_port: socket.localPort ?? peer.port,
+    connect_time: timestamp(since),
+    request_time: timestamp(since),
+    wait: 0,
+    wait_us: 0,
+    close_needed: 0,
+    ptr: pointer(id),
+    link: '',
+    remote_pid: 0,
+    tls: tls === undefined || tls.destroyed ? '' : `${tls.getProtocol()}/${tls.getCipher().name}`,
+    application_name: '',
+    prepared_statements: 0,
+    id,
+    pinned: '',
+    recv_pos: inbox.end,
+    pkt_pos: inbox.start,
+    pkt_remain: inbox.rest,
+    send_pos: 0,
+    send_remain: unsent,
+    pkt_avail: inbox.available,
+    send_avail: unsent,
+  };
+}
+
+/** As in the log's prefix for the connection. */
+function pointer(id: number | undefined): string {
+  return id === undefined ? '' : `0x${id.toString(16)}`;
+}
+
+/** `at` is on the monotonic clock. Monitors cannot parse a fraction of a second. */
+function timestamp(at: number): string {
+  return `${new Date(Date.now() - (performance.now() - at)).toISOString().slice(0, 19).replace('T', ' ')} UTC`;
+}

@@ -1,0 +1,27 @@
+/** Every console command. */
+import { refusals } from '../protocol/refusals.ts';
+import { type Call, type Command, DONE, type Result } from './command.ts';
+import { CONFIGURATION } from './commands/configuration.ts';
+import { CONNECTIONS } from './commands/connections.ts';
+import { CONTROL } from './commands/control.ts';
+import { POOLS } from './commands/pools.ts';
+import { PROCESS } from './commands/process.ts';
+import { STATISTICS } from './commands/statistics.ts';
+
+export const COMMANDS: readonly Command[] = [
+  { name: 'SHOW HELP', access: 'stats', run: help },
+  ...POOLS,
+  ...CONNECTIONS,
+  ...STATISTICS,
+  ...PROCESS,
+  ...CONFIGURATION,
+  ...CONTROL,
+];
+
+function help({ notify }: Call): Result {
+  const listed = COMMANDS.filter(({ unlisted }): boolean => !unlisted);
+  notify(
+    refusals.consoleUsage(listed.map(({ name, takes = '' }): string => `\n\t${name} ${takes}`.trimEnd()).join('')),
+  );
+  return DONE;
+}

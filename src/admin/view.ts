@@ -1,0 +1,106 @@
+/** What the console sees of a running pgweir, and what it may do to it. */
+import type { Config, DatabaseEntry } from '../config/config.ts';
+import type { Backend } from '../pool/backend.ts';
+import type { Pool } from '../pool/pool.ts';
+import type { Quota } from '../pool/quota.ts';
+import type { ClientError } from '../protocol/errors.ts';
+import type { LinkChannel } from '../protocol/link-channel.ts';
+import type { Client } from '../session/client.ts';
+import type { Session } from '../session/session.ts';
+import type { Endpoint } from '../telemetry/identity.ts';
+import type { Stats } from '../telemetry/stats.ts';
+import type { Traffic } from './traffic.ts';
+
+/**
+ * `drain`: disconnect each client between transactions, after `shutdown_delay`. `clients`: wait for them to leave.
+ * `servers`: as `drain`, but at once, and without serving those in line. `now`: wait for nothing.
+ */
+export type ShutdownMode = 'drain' | 'clients' | 'servers' | 'now';
+
+export type PauseState = 'active' | 'paused' | 'suspended';
+
+export interface ProxyView {
+  readonly config: Config;
+  readonly directory: DirectoryView;
+  readonly clients: ClientsView;
+  readonly reception: { readonly arrivals: ReadonlySet<ArrivalView> };
+  readonly peers: { forwarding(id: number): { readonly active: number; readonly waiting: number } };
+  readonly pauses: PauseControl;
+  readonly traffic: Traffic;
+  readonly shuttingDown: boolean;
+  /** These two throw, having changed nothing, if anything is wrong. `set` gives what the operator should know. */
+  reload(): void;
+  set(name: string, value: string): readonly string[];
+  /** Ends every connection of `database`, on both sides. */
+  disconnect(database: DatabaseView): void;
+  shutdown(mode: ShutdownMode): void;
+}
+
+export interface DirectoryView {
+  readonly databases: ReadonlyMap<string, DatabaseView>;
+  readonly users: ReadonlyMap<string, UserView>;
+  /** Sets the database up, if only `*` covers it so far. */
+  database(name: string): DatabaseView | undefined;
+}
+
+export interface DatabaseView {
+  readonly name: string;
+  readonly realName: string;
+  readonly entry: DatabaseEntry;
+  readonly stats: Stats;
+  readonly quota: Quota;
+  readonly clients: number;
+  readonly accounts: ReadonlyMap<string, AccountView>;
+  disabled: boolean;
+}
+
+export interface AccountView {
+  readonly user: UserView;
+  readonly primary: Pool;
+  readonly pools: readonly Pool[];
+  retire(reason: string): void;
+}
+
+export interface UserView {
+  readonly name: string;
+  readonly quota: Quota;
+  readonly clients: number;
+}
+
+export interface ClientsView {
+  all(): Iterable<Session>;
+  guests(): Iterable<Guest>;
+}
+
+/** A logged-in client that has no Session: one on the console, or one whose replication stream is passed through. */
+export interface Guest {
+  readonly client: Client;
+  readonly kind: 'console' | 'physical' | 'logical';
+  /** Where a replication stream comes from. */
+  readonly source?: { readonly pool: Pool; readonly backend: Backend };
+  cancel(): Promise<void>;
+  close(error: ClientError): void;
+}
+
+export interface ArrivalView {
+  readonly id: number;
+  readonly channel: LinkChannel;
+  readonly peer: Endpoint;
+  readonly since: number;
+}
+
+/** Without a database, these concern the whole of pgweir. Each throws a ClientError if the state does not allow it. */
+export interface PauseControl {
+  readonly state: PauseState;
+  /** Whether `database` was paused by name. */
+  holds(database: DatabaseView): boolean;
+  pause(database?: DatabaseView): void;
+  suspend(): void;
+  /** Every client has been brought to a stop. */
+  readonly suspended: boolean;
+  resume(database?: DatabaseView): void;
+}
+
+export function poolsOf({ accounts }: DatabaseView): Pool[] {
+  return [...accounts.values()].flatMap(({ pools }): readonly Pool[] => pools);
+}

@@ -1,0 +1,76 @@
+/** Finds the secret of a user that `auth_file` does not have. Nothing is kept, so each login sees the role as it is. */
+import { CONSOLE_NAMES } from '../config/config.ts';
+import { askWith, script } from '../pool/ask.ts';
+import type { Backend } from '../pool/backend.ts';
+import { withBackend } from '../pool/borrow.ts';
+import { NO_SETTINGS } from '../pool/setting-set.ts';
+import { SYNC } from '../protocol/client-messages.ts';
+import { messageOf, ServerError } from '../protocol/errors.ts';
+import { refusals } from '../protocol/refusals.ts';
+import type { Row } from '../protocol/server-messages.ts';
+import { toByteString } from '../protocol/startup.ts';
+import { changeSettings, committed } from '../session/preamble.ts';
+import { log } from '../telemetry/log.ts';
+import type { Directory } from './directory.ts';
+import type { StartupRequest } from './startup-request.ts';
+
+/** No such database, and a name that no role could have. To a stranger these must look like a wrong password. */
+const NOTHING_THERE: readonly string[] = ['3D000', '42622', '22021'];
+
+/** Undefined for an unknown user, and empty for one with no usable password. Only the log learns why it failed. */
+export async function lookUpSecret(
+  directory: Directory,
+  request: StartupRequest,
+  label: string,
+): Promise<string | undefined> {
+  try {
+    return secretIn(await runQuery(directory, request));
+  } catch (error) {
+    const text = error instanceof ServerError ? `${error.severity}: ${error.message}` : messageOf(error);
+    log.error(`error in auth_query: ${text}`, { connection: label });
+    if (error instanceof ServerError && NOTHING_THERE.includes(error.code)) return undefined;
+    throw refusals.lookupFailed();
+  }
+}
+
+async function runQuery(directory: Directory, request: StartupRequest): Promise<Row[]> {
+  const { settings } = directory.environment.config;
+  const onConsole = CONSOLE_NAMES.includes(request.database);
+  const entry = onConsole ? undefined : directory.entryOf(request.database);
+  const role = entry?.auth_user ?? settings.auth_user;
+  const chosen = entry?.auth_dbname ?? settings.auth_dbname;
+  if (role === '' || (chosen === '' && entry === undefined && !onConsole)) return [];
+
+  const name = chosen || request.database;
+  if (CONSOLE_NAMES.includes(name)) throw new Error(`cannot use the reserved "${name}" database as an auth_dbname`);
+  const database = directory.database(name);
+  if (database === undefined) throw new Error(`authentication database "${name}" is not configured`);
+  if (database.disabled && chosen !== '') throw new Error(`authentication database "${name}" is disabled`);
+  const { primary } = database.accountOf(directory.user(role));
+  const query = entry?.auth_query ?? settings.auth_query;
+  return withBackend(primary, settings.client_login_timeout, (backend): Promise<Row[]> => {
+    return askUnaffected(backend, query, request.user);
+  });
+}
+
+/** The pool also serves clients that log in as `auth_user`, and the query must not run under what they have set. */
+async function askUnaffected(backend: Backend, query: string, user: string): Promise<Row[]> {
+  const { conversation, residue } = backend;
+  if (residue.settings.values.size > 0 || residue.unlistedSettings) {
+    try {
+      await askWith(conversation, [...committed(changeSettings(residue, NO_SETTINGS, true)), SYNC]);
+    } catch (error) {
+      backend.retiredBecause = 'its settings could not be reset';
+      throw error;
+    }
+  }
+  return askWith(conversation, [...script(toByteString(query), [[Buffer.from(user)]]), SYNC]);
+}
+
+function secretIn([row, ...more]: readonly Row[]): string | undefined {
+  if (row === undefined) return undefined;
+  if (row.length !== 2) throw new Error(`expected 2 columns from auth_query, not ${row.length}`);
+  if (more.length > 0) throw new Error(`expected one row from auth_query, not ${more.length + 1}`);
+  const [name, secret] = row;
+  return name === null ? undefined : (secret ?? '');
+}
