@@ -1,5 +1,7 @@
 import { availableParallelism, cpus } from 'node:os';
 import { Argument, Command, InvalidArgumentError, Option } from 'commander';
+import { runCacheSpread } from './cache-spread.ts';
+import { runFailover } from './failover.ts';
 import { benchCluster, type RunOptions, runScenario } from './run-scenario.ts';
 import { DIRECT, PGBOUNCER, PGPOOL, PGWEIR, type Protocol, SCENARIOS, type Target } from './scenarios.ts';
 import { runStoppedReader } from './stopped-reader.ts';
@@ -13,7 +15,9 @@ interface Flags extends RunOptions {
 }
 
 const STOPPED_READER = 'stopped-reader';
-const NAMES = [...SCENARIOS.map(({ name }) => name), STOPPED_READER];
+const FAILOVER = 'failover';
+const CACHE_SPREAD = 'cache-spread';
+const NAMES = [...SCENARIOS.map(({ name }) => name), CACHE_SPREAD, STOPPED_READER, FAILOVER];
 
 function count(text: string): number {
   if (!/^[1-9]\d*$/.test(text)) throw new InvalidArgumentError('It must be a whole number above 0.');
@@ -75,4 +79,6 @@ for (const scenario of SCENARIOS.filter(({ name }) => chosen.includes(name))) {
   );
   if (!passed) process.exitCode = 1;
 }
+if (chosen.includes(FAILOVER)) await runFailover(chooseTargets([PGWEIR]), flags);
+if (chosen.includes(CACHE_SPREAD)) await runCacheSpread(flags);
 if (chosen.includes(STOPPED_READER)) await runStoppedReader(chooseTargets([PGWEIR, PGBOUNCER]), flags);

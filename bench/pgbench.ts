@@ -34,8 +34,10 @@ const WARM_UP_SECONDS = 1;
 /** For a thousand logins before the run, and the transactions still open after it. */
 const GRACE_SECONDS = 120;
 
+/** With `seconds`, runs for that long after the logins and the warm-up. */
 export async function pgbench(port: number, args: readonly string[], seconds = 0): Promise<void> {
-  await promisify(execFile)('pgbench', args, {
+  const timing = seconds > 0 ? [`--time=${seconds + GRACE_SECONDS}`, `--progress=${WARM_UP_SECONDS}`] : [];
+  const running = promisify(execFile)('pgbench', [...args, ...timing], {
     cwd: fileURLToPath(new URL('.', import.meta.url)),
     timeout: (seconds + GRACE_SECONDS) * 1000,
     env: {
@@ -49,6 +51,14 @@ export async function pgbench(port: number, args: readonly string[], seconds = 0
       PGGSSENCMODE: 'disable',
     },
   });
+  // --time includes the logins, which can take longer than the run. So its alarm is rung from here, counting from
+  // the first progress report, which comes only after them.
+  let alarm: NodeJS.Timeout | undefined;
+  running.child.stderr?.on('data', (text: string) => {
+    if (seconds === 0 || !text.includes('progress:')) return;
+    alarm ??= setTimeout(() => running.child.kill('SIGALRM'), seconds * 1000);
+  });
+  await running.finally(() => clearTimeout(alarm));
 }
 
 export async function measure(cell: Cell, endpoint: Endpoint, seconds: number): Promise<Measurement> {
@@ -59,7 +69,6 @@ export async function measure(cell: Cell, endpoint: Endpoint, seconds: number): 
       `--protocol=${cell.protocol}`,
       `--client=${cell.clients}`,
       `--jobs=${Math.min(cell.clients, Math.ceil(availableParallelism() / 2))}`,
-      `--time=${WARM_UP_SECONDS + seconds}`,
       '--no-vacuum',
       '--log',
       `--log-prefix=${join(scratch.path, 'transactions')}`,
@@ -75,7 +84,7 @@ export async function measure(cell: Cell, endpoint: Endpoint, seconds: number): 
 
 async function readLogs(folder: string): Promise<Transaction[]> {
   const texts = await Promise.all((await readdir(folder)).map((name) => readFile(join(folder, name), 'latin1')));
-  const lines = texts.join('').trimEnd().split('\n');
+  const lines = texts.join('').split('\n').slice(0, -1);
   return lines.map((line) => {
     const [, , latency = NaN, , seconds = NaN, micros = NaN] = line.split(' ').map(Number);
     if (Number.isNaN(latency)) throw new Error(`pgbench logged a failure: ${line}`);

@@ -5,6 +5,8 @@ export interface Outcome {
   readonly name: string;
   /** One for each round. */
   readonly runs: Measurement[];
+  /** The share of reads that standbys ran, for each round of a scenario that counts them. */
+  shares?: number[];
   /** Why there are no figures. */
   problem?: string | undefined;
 }
@@ -12,7 +14,7 @@ export interface Outcome {
 type Figure = keyof Measurement;
 
 const HEADINGS = ['tx/s', 'ratio', '(range)', 'p50 ms', 'p99 ms', 'CPU µs/query', 'ratio', 'RSS MB'];
-const NAME_WIDTH = 26;
+const NAME_WIDTH = 32;
 
 function median(values: readonly number[]): number {
   const sorted = values.toSorted((a, b) => a - b);
@@ -30,7 +32,7 @@ export function line(name: string, cells: readonly string[]): string {
 }
 
 /** Ratios are taken within each round before their median, so that a slow minute cancels out. */
-function figures({ runs }: Outcome, baseline: Outcome): string[] {
+function figures({ runs, shares }: Outcome, baseline: Outcome): string[] {
   const middle = (figure: Figure): number => median(runs.map((run) => run[figure]));
   const ratios = (figure: Figure): number[] => runs.map((run, i) => run[figure] / (baseline.runs[i]?.[figure] ?? NaN));
   const speed = ratios('transactionsPerSecond');
@@ -43,6 +45,7 @@ function figures({ runs }: Outcome, baseline: Outcome): string[] {
     fixed(middle('cpuMicrosPerQuery'), 1),
     fixed(median(ratios('cpuMicrosPerQuery')), 2),
     megabytes(middle('residentBytes')),
+    ...(shares ? [`${fixed(100 * median(shares), 1)}%`] : []),
   ];
 }
 
@@ -51,5 +54,6 @@ export function cellReport({ scenario, protocol, clients }: Cell, outcomes: read
   const rows = outcomes.map((outcome) =>
     line(`  ${outcome.name}`, baseline && !outcome.problem ? figures(outcome, baseline) : [`${outcome.problem}`]),
   );
-  return ['', line(`${scenario.name}, ${protocol}, ${clients} cl.`, HEADINGS), ...rows].join('\n');
+  const headings = scenario.countsReads ? [...HEADINGS, 'replicas'] : HEADINGS;
+  return ['', line(`${scenario.name}, ${protocol}, ${clients} cl.`, headings), ...rows].join('\n');
 }

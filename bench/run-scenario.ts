@@ -1,6 +1,7 @@
 import { type Cluster, createCluster } from '../src/cli/demo/cluster.ts';
 import { localMachine, type Machine } from '../src/cli/demo/machine.ts';
 import { type Cell, measure, pgbench } from './pgbench.ts';
+import { takeReplicaShare } from './replica-share.ts';
 import { cellReport, type Outcome } from './report.ts';
 import type { Protocol, Scenario, Settings } from './scenarios.ts';
 import { type Endpoint, LOGIN, obstacle, POOL_SIZE, startTarget } from './targets.ts';
@@ -60,6 +61,7 @@ async function runCell(cell: Cell, cluster: Cluster, options: RunOptions): Promi
         await settle(cluster);
         try {
           outcome.runs.push(await measure(cell, endpoint, options.seconds));
+          if (cell.scenario.countsReads) outcome.shares = [...(outcome.shares ?? []), await takeReplicaShare(cluster)];
         } catch (error) {
           console.error(`${outcome.name}: ${(error as Error).message.slice(0, 1000)}`);
           outcome.problem = 'failed';

@@ -7,6 +7,8 @@ export interface Target {
   readonly kind: 'direct' | 'pgweir' | 'pgbouncer' | 'pgpool';
   /** For the program's own configuration file. */
   readonly settings?: Settings;
+  /** pgweir is not told of the standbys. */
+  readonly primaryOnly?: true;
 }
 
 /** Each protocol with each number of clients is one cell. */
@@ -22,6 +24,8 @@ export interface Scenario {
   readonly targets: readonly Target[];
   /** pgweir and Pgpool-II are told of them. */
   readonly standbys?: number;
+  /** Also report how many of the select-only script's reads the standbys ran. */
+  readonly countsReads?: true;
   readonly serverSettings?: Settings;
   /** Runs after `pgbench --initialize`. */
   readonly setupSql?: string;
@@ -32,8 +36,30 @@ export const PGWEIR: Target = { name: 'pgweir', kind: 'pgweir' };
 export const PGBOUNCER: Target = { name: 'pgbouncer', kind: 'pgbouncer' };
 export const PGPOOL: Target = { name: 'pgpool', kind: 'pgpool' };
 
+const CACHING: Target = { ...PGWEIR, name: 'pgweir-cache', settings: { result_cache: 1 } };
 const POOLERS: readonly Target[] = [PGWEIR, DIRECT, PGBOUNCER];
 const ALL_PROTOCOLS: readonly Protocol[] = ['simple', 'extended', 'prepared'];
+
+const PRIMARY_ONLY: Target = { name: 'primary-only', kind: 'pgweir', primaryOnly: true };
+const LEVELS: readonly Target[] = ['eventual', 'session', 'instance', 'global'].map(
+  (level): Target => ({ name: level, kind: 'pgweir', settings: { read_consistency: level } }),
+);
+
+/** Nine reads of pgbench_accounts to one write. */
+function mix(name: string, write: string): Scenario {
+  return {
+    name,
+    workload: ['--builtin=select-only@9', `--file=${write}@1`],
+    queriesPerTransaction: 1,
+    protocols: ['simple'],
+    clients: [50],
+    targets: [...LEVELS, PRIMARY_ONLY],
+    standbys: 2,
+    countsReads: true,
+    serverSettings: { shared_preload_libraries: 'pg_stat_statements' },
+    setupSql: 'CREATE EXTENSION pg_stat_statements',
+  };
+}
 
 export const SCENARIOS: readonly Scenario[] = [
   {
@@ -53,11 +79,38 @@ export const SCENARIOS: readonly Scenario[] = [
     targets: POOLERS,
   },
   {
+    name: 'routing',
+    workload: ['--builtin=select-only'],
+    queriesPerTransaction: 1,
+    protocols: ALL_PROTOCOLS,
+    clients: [50],
+    targets: [PGWEIR, PRIMARY_ONLY],
+    standbys: 2,
+  },
+  mix('mix-same-table', 'update-account.sql'),
+  mix('mix-other-table', 'insert-history.sql'),
+  {
     name: 'connect',
     workload: ['--builtin=select-only', '--connect'],
     queriesPerTransaction: 1,
     protocols: ['simple'],
     clients: [1, 50],
     targets: POOLERS,
+  },
+  {
+    name: 'cache-hot',
+    workload: ['--file=hot-keys.sql'],
+    queriesPerTransaction: 1,
+    protocols: ALL_PROTOCOLS,
+    clients: [50],
+    targets: [CACHING, { ...PGPOOL, name: 'pgpool-cache', settings: { memory_cache_enabled: 'on' } }],
+  },
+  {
+    name: 'cache-cold',
+    workload: ['--file=no-repeats.sql'],
+    queriesPerTransaction: 1,
+    protocols: ALL_PROTOCOLS,
+    clients: [50],
+    targets: [CACHING, PGWEIR],
   },
 ];

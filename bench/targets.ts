@@ -48,7 +48,8 @@ export function obstacle({ kind }: Target, protocol: Protocol): string | undefin
   return undefined;
 }
 
-export async function startTarget({ kind, settings = {} }: Target, context: Context): Promise<Endpoint> {
+export async function startTarget({ kind, settings = {}, primaryOnly }: Target, given: Context): Promise<Endpoint> {
+  const context = primaryOnly ? { ...given, cluster: { ...given.cluster, standbys: [] } } : given;
   switch (kind) {
     case 'direct':
       return { port: context.cluster.primary.port, stop: async (): Promise<void> => {} };
