@@ -43,12 +43,19 @@ export async function settle(lease: Lease): Promise<void> {
   for (const chore of chores) if (!lease.ended) await chore();
   if (conversation.status !== Status.Idle || lease.ended) return;
 
+  // After DISCARD ALL, a custom setting that has yet to be put back would be read as one that the client emptied.
+  await restoreSettings(lease);
+  if (lease.ended) return;
   const parts = partsDue(lease);
   const found = parts === 0 ? {} : await inspectOrPin(lease, parts);
   if (lease.ended) return;
   if (found !== undefined) takeNote(lease, found);
   if (found?.channels !== undefined || state.subscription !== undefined) await moveChannels(lease, found?.channels);
-  if (lease.ended || backend.residue.settings.key === state.settings.key) return;
+  await restoreSettings(lease);
+}
+
+async function restoreSettings({ backend, conversation, ended, holder: { state } }: Lease): Promise<void> {
+  if (ended || backend.residue.settings.key === state.settings.key) return;
   await askWith(conversation, [...committed(changeSettings(backend.residue, state.settings, false)), SYNC]);
 }
 
