@@ -11,6 +11,7 @@ import { refusals } from '../protocol/refusals.ts';
 import type { Lease } from './lease.ts';
 import { type Description, type Prepared, resultTypeOf } from './prepared.ts';
 import { applySql } from './setting-sql.ts';
+import { traitsOf } from './traits.ts';
 
 const OWN_NAME: RegExp = new RegExp(`${OWN_PREFIX}\\d+`);
 
@@ -61,7 +62,9 @@ export function prepareAgain(lease: Lease, statement: Prepared, name: string, on
   const { conversation, prelude } = lease;
   const { residue } = lease.backend;
   const [present, original] = [lease.holder.analyst.circumstances(lease), statement.circumstances];
-  const there = present && original ? present.changesTo(original) : [];
+  const { single, controlsTransaction } = traitsOf(statement.shape);
+  // No setting changes what these mean, and a query may not precede a BEGIN's isolation level or a failure's ROLLBACK.
+  const there = present && original && !(single && controlsTransaction) ? present.changesTo(original) : [];
   const text = statement.definition.toString('latin1', 0, statement.fromSql ? statement.textLength : 0);
   let accepted = false;
   lease.holder.service.stats.serverParses++;
