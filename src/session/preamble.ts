@@ -46,6 +46,11 @@ export function setUp(lease: Lease): boolean {
   const { residue } = backend;
   const { state } = holder;
   const { id } = holder.client.identity;
+  // The server delivers what is pending before it reads a request, which may be an UNLISTEN.
+  if (state.subscription?.caughtUp === false) {
+    holder.perform(state.subscription.catchUp());
+    return false;
+  }
   if (residue.lastClient !== id && residue.named.size > 0) {
     for (const name of residue.named.keys()) lease.conversation.send(close(Target.Statement, name), NOBODY);
     residue.named.clear();

@@ -59,9 +59,11 @@ async function restoreSettings({ backend, conversation, ended, holder: { state }
   await askWith(conversation, [...committed(changeSettings(backend.residue, state.settings, false)), SYNC]);
 }
 
-function partsDue({ footprint, holder: { state } }: Lease): number {
+function partsDue({ conversation, footprint, holder: { state } }: Lease): number {
   let parts = footprint.flags & (LASTING | Effect.Unknown);
   for (const pin of state.pins) parts |= RECHECKED[pin] ?? 0;
+  const heardIn = state.subscription?.hub.encoding;
+  if (heardIn !== undefined && heardIn !== conversation.reported.values.get('client_encoding')) parts |= Effect.Listens;
   return state.portable ? parts : parts & WITHOUT_POOLING;
 }
 

@@ -14,6 +14,8 @@ export class Subscription implements Listener {
   readonly hub: ListenHub;
   /** The backend was notified of something that the hub may not have passed on yet. */
   behind = false;
+  /** The client has been given all that was committed before its coming transaction. */
+  caughtUp = false;
   /** Those that the hub delivers. */
   private readonly channels: Set<string> = new Set();
   /** Those whose notifications from the backend are dropped; the hub has joined at least these. */
@@ -30,8 +32,14 @@ export class Subscription implements Listener {
     this.hub = ListenHub.join(holder.service, encoding, this);
   }
 
+  async catchUp(): Promise<void> {
+    await this.hub.catchUp();
+    this.caughtUp = true;
+  }
+
   /** A transaction begins. Gives the channels for its backend to listen on. */
   hold(): Iterable<string> {
+    this.caughtUp = false;
     this.held ??= [];
     return this.channels;
   }
@@ -116,6 +124,11 @@ export async function moveChannels(lease: Lease, channels: readonly string[] | u
   const encoding = lease.conversation.reported.values.get('client_encoding') ?? 'UTF8';
   const wasListening = state.subscription !== undefined;
   if (channels !== undefined && (channels.length === 0 || state.subscription?.hub.encoding !== encoding)) {
+    if (channels.length > 0 && state.subscription !== undefined) {
+      await state.subscription.hub.catchUp();
+      if (lease.ended) return;
+      state.subscription.resume();
+    }
     state.subscription?.close();
     state.subscription = channels.length === 0 ? undefined : new Subscription(holder, encoding);
   }
