@@ -115,7 +115,9 @@ export class Analyst {
     const result = lookUpInPool(pool, store, shape, context);
     const known = store.catalog.peek(shape, context);
     if (known !== undefined || spare) return known ?? result;
-    return pool.size > 1 ? Promise.race([result, delay(PATIENCE_MS, NOT_LOOKED_UP)]) : NOT_LOOKED_UP;
+    const effects = pool.size > 1 ? await Promise.race([result, delay(PATIENCE_MS, NOT_LOOKED_UP)]) : NOT_LOOKED_UP;
+    if (effects === NOT_LOOKED_UP) lease.footprint.addUnresolved(shape, context);
+    return effects;
   }
 
   private hasPrivateObjects(lease: Lease | undefined): boolean {

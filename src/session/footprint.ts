@@ -1,6 +1,8 @@
+import type { NameContext } from '../catalog/catalog.ts';
 import { Effect, type Effects } from '../catalog/effects.ts';
 import { ANY_WRITE, presentStamp, type Write } from '../catalog/ledger.ts';
 import { Status } from '../protocol/codes.ts';
+import type { Shape } from '../sql/shape.ts';
 import type { Store } from './service.ts';
 import type { Traits } from './traits.ts';
 
@@ -18,6 +20,7 @@ export const ANY_SETTING: number = Effect.SetsSettings | Effect.SetsAnySetting |
 
 const MAX_DISTINCT_WRITES = 256;
 const MAX_SETTING_NAMES = 1000;
+const MAX_UNRESOLVED = 64;
 
 /** What the statements sent since the backend was last idle may have done. It keeps the ledger told of their writes. */
 export class Footprint {
@@ -25,6 +28,8 @@ export class Footprint {
   flags = 0;
   /** Custom settings that may have been changed. No catalog lists them, so they must be asked for by name. */
   customNames: Set<string> | undefined = undefined;
+  /** Statements that ran before they could be looked up. The functions that they call may name more custom settings. */
+  unresolved: [Shape, NameContext][] | undefined = undefined;
   /** The next statement cannot commit unless it says so. */
   private insideBlock = false;
   private readonly writes: Write[] = [];
@@ -51,6 +56,12 @@ export class Footprint {
     if (!name.includes('.')) return;
     this.customNames ??= new Set();
     if (this.customNames.size < MAX_SETTING_NAMES) this.customNames.add(name);
+  }
+
+  addUnresolved(shape: Shape, context: NameContext): void {
+    this.unresolved ??= [];
+    const known = this.unresolved.some((each): boolean => each[0] === shape && each[1] === context);
+    if (!known && this.unresolved.length < MAX_UNRESOLVED) this.unresolved.push([shape, context]);
   }
 
   /** Call before a statement is run. */
@@ -89,6 +100,6 @@ export class Footprint {
   /** The lasting effects have been accounted for. */
   clear(): void {
     this.flags = 0;
-    this.customNames = undefined;
+    this.customNames = this.unresolved = undefined;
   }
 }

@@ -10,6 +10,7 @@ import { log } from '../telemetry/log.ts';
 import { LASTING } from './footprint.ts';
 import { type Inspection, inspect, type SettingsFound } from './inspect.ts';
 import type { Lease } from './lease.ts';
+import { catalogQuery } from './lookup.ts';
 import { hasForeignStatements } from './named-statements.ts';
 import { changeSettings, committed } from './preamble.ts';
 import type { Pin } from './state.ts';
@@ -68,11 +69,15 @@ function partsDue({ conversation, footprint, holder: { state } }: Lease): number
 }
 
 async function inspectOrPin(lease: Lease, parts: number): Promise<Inspection | undefined> {
-  const { state, client } = lease.holder;
+  const { state, client, service } = lease.holder;
   const { footprint, backend } = lease;
   if (parts & Effect.HiddenState) state.pin('hidden state', true);
   if (footprint.flags & Effect.SetsAnySetting) backend.residue.unlistedSettings = true;
   for (const name of state.settings.values.keys()) footprint.addCustomName(name);
+  for (const [shape, context] of footprint.unresolved ?? []) {
+    const { settings } = await service.store.catalog.resolve(shape, context, catalogQuery(backend));
+    for (const name of settings) footprint.addCustomName(name);
+  }
   try {
     const found = await inspect(backend, parts, [...(footprint.customNames ?? [])]);
     state.pin('unread state', false);
