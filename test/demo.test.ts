@@ -12,7 +12,7 @@ async function startDemo() {
 
   const printed = (pattern: RegExp) =>
     pattern.exec(demo.stdout)?.[1] ?? expect.unreachable(`${pattern} is not printed`);
-  const url = new URL(printed(/database +(\S+)/));
+  const url = new URL(printed(/database +(postgres:\S+)/));
   const address = (port: string) => ({ host: '127.0.0.1', port: Number(port) });
   const login = { user: url.username, password: url.password, database: url.pathname.slice(1) };
   const standby = address(printed(/standby1 +port (\d+)/));

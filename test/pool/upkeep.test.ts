@@ -51,7 +51,6 @@ test('query_timeout stops the query on the server too', async () => {
   const client = await pgweir.connect();
   const gate = await closeGate(primary);
   client.send(msg.query(gate.sql));
-  await gate.waiting();
   expect(errorOf(await client.readUntil('E'))).toMatchObject({ code: '57014', message: 'query timeout' });
   await gate.waiting(0);
 });

@@ -32,17 +32,6 @@ inEachMode(cluster, ({ pgweir, mode, expectRelease }) => {
     expect(rowsOf(replies)).toEqual([['first'], [''], ['third']]);
   });
 
-  test.runIf(mode === 'transaction')('a waiting client gets none of the replies to a pipeline', async () => {
-    const [client, rival] = [await pgweir.connect(), await pgweir.connect()];
-    const gate = await closeGate(primary);
-    client.send(group("SELECT 'a'"), group(gate.sql), group("SELECT 'b'"));
-    await gate.waiting();
-    const rivalReplies = rival.query("SELECT 'rival'");
-    await gate.open();
-    expect(rowsOf(await client.readUntil('Z', 3))).toEqual([['a'], [''], ['b']]);
-    expect(rowsOf(await rivalReplies)).toEqual([['rival']]);
-  });
-
   test('a simple query may be followed at once by an extended group', async () => {
     const replies = await differential(pgweir, (client) => {
       client.send(msg.query('SELECT 1'), group('SELECT 2'), msg.query('SELECT 3'));
@@ -152,21 +141,6 @@ inEachMode(cluster, ({ pgweir, mode, expectRelease }) => {
     expect(errorsOf(replies).map(({ code }) => code)).toEqual(['42P01']);
   });
 
-  test.runIf(mode === 'transaction')(
-    'a statement that cannot be prepared on its next backend fails alone',
-    async () => {
-      await primary.sql(FRESH_TABLE);
-      const [client, rival] = [await pgweir.connect(), await pgweir.connect()];
-      await client.exchange(msg.parse('SELECT id FROM t', 's'), msg.sync());
-      await primary.sql('DROP TABLE t');
-      await expect(rival.value('SELECT pg_terminate_backend(pg_backend_pid())')).rejects.toThrow();
-
-      const replies = await client.exchange(msg.bind({ statement: 's' }), msg.execute(), msg.sync());
-      expect([typesOf(replies), errorOf(replies)?.code]).toEqual(['EZ', '42P01']);
-      await expectRelease(client, pgweir.connect);
-    },
-  );
-
   test('one statement may change two reported parameters in the middle of a group', async () => {
     const change = "SELECT set_config('application_name', 'changed', false), set_config('DateStyle', 'German', false)";
     const replies = await differential(pgweir, async (client, another) => {
@@ -192,4 +166,29 @@ inEachMode(cluster, ({ pgweir, mode, expectRelease }) => {
     await client.readToEnd();
     await primary.until('SELECT count(*) = 4 FROM t');
   });
+
+  if (mode === 'transaction') {
+    test('a waiting client gets none of the replies to a pipeline', async () => {
+      const [client, rival] = [await pgweir.connect(), await pgweir.connect()];
+      const gate = await closeGate(primary);
+      client.send(group("SELECT 'a'"), group(gate.sql), group("SELECT 'b'"));
+      await gate.waiting();
+      const rivalReplies = rival.query("SELECT 'rival'");
+      await gate.open();
+      expect(rowsOf(await client.readUntil('Z', 3))).toEqual([['a'], [''], ['b']]);
+      expect(rowsOf(await rivalReplies)).toEqual([['rival']]);
+    });
+
+    test('a statement that cannot be prepared on its next backend fails alone', async () => {
+      await primary.sql(FRESH_TABLE);
+      const [client, rival] = [await pgweir.connect(), await pgweir.connect()];
+      await client.exchange(msg.parse('SELECT id FROM t', 's'), msg.sync());
+      await primary.sql('DROP TABLE t');
+      await expect(rival.value('SELECT pg_terminate_backend(pg_backend_pid())')).rejects.toThrow();
+
+      const replies = await client.exchange(msg.bind({ statement: 's' }), msg.execute(), msg.sync());
+      expect([typesOf(replies), errorOf(replies)?.code]).toEqual(['EZ', '42P01']);
+      await expectRelease(client, pgweir.connect);
+    });
+  }
 });
