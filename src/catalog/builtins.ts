@@ -29,7 +29,7 @@ const KEYED: RegExp = anyOf(
   'version getdatabaseencoding pg_client_encoding pg_typeof pg_collation_for',
   'concat concat_ws format quote_literal quote_nullable array_to_string anytextcat textanycat length',
   'convert convert_from convert_to to_char to_number money numeric xml xml_is_well_formed',
-  'date time timetz timestamp timestamptz to_date to_timestamp make_timestamptz timezone',
+  'date time timetz timestamp timestamptz to_date to_timestamp make_timestamptz',
   'date_part date_trunc date_add date_subtract extract overlaps generate_series in_range',
   '(date|timestamp|timestamptz|interval)_(eq|ne|lt|le|gt|ge|cmp|pl|mi)_\\w+',
   'to_jsonb? row_to_json array_to_json jsonb?_build_(array|object) jsonb?_(object_)?agg\\w* jsonb_path_\\w+_tz',
@@ -63,7 +63,8 @@ const STATEFUL: readonly (readonly [RegExp, number])[] = [
 const UNKEYED_SETTING: RegExp = anyOf('transaction_(isolation|read_only|deferrable) in_hot_standby');
 
 export function noteBuiltin(name: string, volatility: string, args: readonly Argument[], findings: Findings): void {
-  if (volatility === 'i') return;
+  // Version 14 labels one overload of timezone() VOLATILE, which would keep every AT TIME ZONE on the primary.
+  if (volatility === 'i' || name === 'timezone') return;
   const because = `calls ${name}()`;
   if (ESCAPES.test(name)) findings.unknown(because);
   if (volatility === 'v' || OF_THE_PRIMARY.test(name)) findings.add(PLAIN_WAY, because);

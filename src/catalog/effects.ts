@@ -45,7 +45,10 @@ export interface Effects {
   /** Relation OIDs. Views are expanded; a parent brings its partitions and children. */
   readonly reads: readonly number[];
   readonly writes: readonly number[];
-  /** Lower-case names of settings that may be changed. With Unknown: custom names that the text or a body mentions. */
+  /**
+   * Lower-case names of settings that may be changed, as byte strings of UTF-8. With Unknown or SetsAnySetting, also
+   * the custom names that the text or a body mentions.
+   */
   readonly settings: readonly string[];
   /** Numbers (1 for `$1`) of bound parameters that hold the name of a setting that may be changed. */
   readonly settingParameters: readonly number[];

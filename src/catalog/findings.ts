@@ -83,7 +83,7 @@ export class Findings {
       flags: base.flags | this.flags,
       reads,
       writes,
-      settings,
+      settings: settings.map((name: string): string => Buffer.from(name).toString('latin1')),
       settingParameters: [...this.settingParameters],
     };
   }

@@ -60,6 +60,8 @@ function note(node: TreeNode, usage: Usage): void {
     case 'QUERY':
       noteQuery(node, usage);
       break;
+    // Version 14 has the short name.
+    case 'RTE':
     case 'RANGETBLENTRY':
       if (fields.rtekind !== '0') break;
       usage.relations.push({ target: Number(fields.relid), events: Event.Read, only: fields.inh !== 'true' });

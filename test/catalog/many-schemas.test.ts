@@ -3,8 +3,9 @@ import { Catalog } from '../../src/catalog/catalog.ts';
 import { Database, flagsOf } from './database.ts';
 
 const TENANTS = 300;
+/** The planner rightly scans a catalog of a few pages, so those are left out. */
 const ROWS_READ = `SELECT relname, pg_stat_get_xact_tuples_returned(oid) FROM pg_class
-  WHERE relnamespace = 'pg_catalog'::regnamespace AND relkind IN ('r', 'i')`;
+  WHERE relnamespace = 'pg_catalog'::regnamespace AND relkind IN ('r', 'i') AND pg_relation_size(oid) > 8 * 8192`;
 
 let database: Database;
 beforeAll(async (): Promise<void> => {
