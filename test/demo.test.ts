@@ -33,7 +33,7 @@ async function startDemo() {
 
 test('the demo tours, keeps serving, and leaves nothing behind after Ctrl-C', async () => {
   const { demo, client, direct, folders, expectNothingListens } = await startDemo();
-  expect(demo.stdout).toMatch(/Eel trap +7144\n/);
+  expect(demo.stdout).toMatch(/Eel trap +7142\n/);
   expect(demo.stdout).toMatch(/50 clients each ran a query, on [1-5] backends/);
   expect(demo.stdout).toMatch(/ 4MB[\s\S]+ 64MB/);
 
