@@ -1,0 +1,3 @@
+ALTER TABLE users ADD visits integer;
+--> statement-breakpoint
+CREATE INDEX ON users (name);
