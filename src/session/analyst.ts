@@ -103,7 +103,12 @@ export class Analyst {
     const { store } = this.service;
     if (lease?.names === 'stale' && !this.hasPrivateObjects(lease)) await this.askNames(lease);
     const context = this.context(lease);
-    if (context === undefined) return PRIVATE_OBJECTS;
+    if (context === undefined) {
+      // A client with temporary objects would pay for a check of the catalog after every transaction.
+      const usual = this.state.portable && !this.state.pins.includes('temporary object') && this.usualContext();
+      if (usual) lease?.footprint.addUnresolved(shape, usual);
+      return PRIVATE_OBJECTS;
+    }
     if (lease === undefined) return lookUpInPool(this.service.primary, store, shape, context);
     if (lease.ended) return NOT_LOOKED_UP;
     if (lease.conversation.idle) return store.catalog.resolve(shape, context, catalogQuery(lease.backend));
@@ -131,6 +136,11 @@ export class Analyst {
   private context(lease: Lease | undefined): NameContext | undefined {
     if (this.hasPrivateObjects(lease)) return undefined;
     if (lease?.names !== undefined) return lease.names === 'stale' ? undefined : lease.names;
+    return this.usualContext();
+  }
+
+  /** How names resolve under the settings that the last transaction left. */
+  private usualContext(): NameContext | undefined {
     const { settings } = this.state;
     const { defaults } = this.service;
     if (defaults === undefined) return undefined;

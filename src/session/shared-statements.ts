@@ -62,7 +62,7 @@ export function prepareAgain(lease: Lease, statement: Prepared, name: string, on
   const { conversation, prelude } = lease;
   const { residue } = lease.backend;
   const [present, original] = [lease.holder.analyst.circumstances(lease), statement.circumstances];
-  const { single, controlsTransaction } = traitsOf(statement.shape);
+  const { single, controlsTransaction, executes } = traitsOf(statement.shape);
   // No setting changes what these mean, and a query may not precede a BEGIN's isolation level or a failure's ROLLBACK.
   const there = present && original && !(single && controlsTransaction) ? present.changesTo(original) : [];
   const text = statement.definition.toString('latin1', 0, statement.fromSql ? statement.textLength : 0);
@@ -72,7 +72,9 @@ export function prepareAgain(lease: Lease, statement: Prepared, name: string, on
   sendAll(conversation, [close(Target.Statement, name)], prelude);
   sendAll(conversation, statement.fromSql ? script(text) : [parse(name, statement.definition)], prelude);
   askDescription(lease, name, (description): void => {
-    accepted = statement.resultType === undefined || statement.resultType === resultTypeOf(description);
+    // The server lets the columns of an EXECUTE be those of whatever its name stands for when it runs.
+    const promised = executes.length > 0 ? undefined : statement.resultType;
+    accepted = promised === undefined || promised === resultTypeOf(description);
     if (accepted) onPrepared();
     else lease.raise(refusals.resultTypeChanged());
     if (!accepted && name.startsWith(OWN_PREFIX)) residue.obsolete.push(name);
