@@ -1,7 +1,7 @@
 /** What is known about PostgreSQL's own functions and types, and those of a few extensions that ship with it. */
 
 import { Effect } from './effects.ts';
-import { type Findings, PLAIN_WAY } from './findings.ts';
+import { BY_THE_CLOCK, type Findings, PLAIN_WAY } from './findings.ts';
 import { foldCase } from './name-context.ts';
 import { truthOf } from './parse-nodes.ts';
 import type { Argument } from './usage.ts';
@@ -55,6 +55,7 @@ const STATEFUL: readonly (readonly [RegExp, number])[] = [
   [anyOf('nextval setval'), Effect.AdvancesSequence],
   [anyOf('currval lastval'), Effect.ReadsSequence],
   [anyOf('pg_(try_)?advisory_lock(_shared)? pg_advisory_unlock\\w*'), Effect.AdvisoryLocks],
+  [anyOf('pg_(try_)?advisory_xact_lock(_shared)?'), Effect.TransactionLocks],
   [anyOf('setseed pg_replication_origin_session_(setup|reset) pg_(backup_start|start_backup)'), Effect.HiddenState],
   [anyOf('lo_(creat|create|from_bytea|import|put|truncate|truncate64|unlink) lowrite'), Effect.Writes],
 ];
@@ -68,13 +69,16 @@ export function noteBuiltin(name: string, volatility: string, args: readonly Arg
   const because = `calls ${name}()`;
   if (ESCAPES.test(name)) findings.unknown(because);
   if (volatility === 'v' || OF_THE_PRIMARY.test(name)) findings.add(PLAIN_WAY, because);
-  else if (!KEYED.test(name)) findings.add(Effect.Uncacheable, CLOCK.test(name) ? 'depends on the time' : because);
+  else if (!KEYED.test(name)) findings.add(Effect.Uncacheable, CLOCK.test(name) ? BY_THE_CLOCK : because);
   for (const [names, flags] of STATEFUL) if (names.test(name)) findings.add(flags);
 
   const [first, , third] = args;
   const setting = typeof first === 'boolean' ? undefined : first;
   if (name === 'current_setting' && UNKEYED_SETTING.test(foldCase(String(setting)))) {
     findings.add(Effect.Uncacheable, because);
+  }
+  if (name === 'current_setting' && (typeof setting !== 'string' || /\.|^application_name$/i.test(setting))) {
+    findings.add(Effect.ReadsSettings);
   }
   if (name === 'set_config') {
     const local = typeof third === 'number' ? undefined : truthOf(third?.toString());

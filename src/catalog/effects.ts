@@ -37,6 +37,12 @@ export const Effect = {
   HiddenState: 1 << 16,
   /** Could not be followed. Comes with every flag above but HiddenState. */
   Unknown: 1 << 17,
+  /** Asks for a custom setting or `application_name`, which otherwise change no answer. */
+  ReadsSettings: 1 << 18,
+  /** Takes advisory locks until the transaction ends. */
+  TransactionLocks: 1 << 19,
+  /** Depends on when the transaction began. */
+  ReadsClock: 1 << 20,
 } as const;
 
 export interface Effects {

@@ -5,6 +5,8 @@ import { foldCase } from './name-context.ts';
 export const PLAIN_WAY: number = Effect.NeedsPrimary | Effect.Uncacheable;
 export const WRITING: number = PLAIN_WAY | Effect.Writes;
 
+export const BY_THE_CLOCK = 'depends on the time';
+
 const NAME_SETTINGS: ReadonlySet<string> = new Set(['search_path', 'role', 'session_authorization']);
 const DOTTED_NAME =
   /(?<![\w$\u0080-\uffff])[a-z_\u0080-\uffff][\w$\u0080-\uffff]*(?:\.[a-z_\u0080-\uffff][\w$\u0080-\uffff]*)+/gi;
@@ -22,7 +24,7 @@ export class Findings {
   private unknownBecause: string | undefined;
 
   add(flags: number, because?: string): void {
-    this.flags |= flags;
+    this.flags |= because === BY_THE_CLOCK ? flags | Effect.ReadsClock : flags;
     if (flags & Effect.NeedsPrimary) this.primaryBecause ??= because;
     if (flags & Effect.Uncacheable) this.uncacheableBecause ??= because;
   }

@@ -4,7 +4,7 @@ import type { Node } from 'libpg-query';
 import { parseSql } from '../sql/parser.ts';
 import type { Shape } from '../sql/shape.ts';
 import { Effect, type Effects } from './effects.ts';
-import { Findings } from './findings.ts';
+import { BY_THE_CLOCK, Findings } from './findings.ts';
 import { type Plan, planOf } from './fixed-plan.ts';
 import { readPlpgsqlBody } from './read-body.ts';
 import { readStatement } from './read-statement.ts';
@@ -32,7 +32,7 @@ export async function outlineOf(shape: Shape): Promise<Outline> {
       const usage = new Usage('DoStmt' in stmt);
       const block = readStatement(stmt, usage, true);
       if (block !== undefined) await readPlpgsqlBody(block, usage);
-      if (shape.mentionsTime) usage.findings.add(Effect.Uncacheable, 'depends on the time');
+      if (shape.mentionsTime) usage.findings.add(Effect.Uncacheable, BY_THE_CLOCK);
       const action = transactionAction(stmt);
       begun ||= action === 'BEGIN' || action === 'START';
       const mayRename = 'ExecuteStmt' in stmt || (!begun && /^(COMMIT|ROLLBACK|ROLLBACK_TO|PREPARE)$/.test(action));

@@ -2,7 +2,7 @@
 
 import type * as Pg from 'libpg-query';
 import { Effect } from './effects.ts';
-import { PLAIN_WAY, WRITING } from './findings.ts';
+import { BY_THE_CLOCK, PLAIN_WAY, WRITING } from './findings.ts';
 import { columnOf, literalOf, nameOf, relationNameOf, textSourceOf, wordsOf } from './parse-nodes.ts';
 import { type Argument, Event, type TextSource, type Usage, unqualified } from './usage.ts';
 
@@ -117,7 +117,7 @@ class QueryReader {
       case 'A_Const': {
         const text = (node as Pg.A_Const).sval?.sval ?? '';
         usage.findings.mention(text);
-        if (usage.isBody && TIME_WORD.test(text)) usage.findings.add(Effect.Uncacheable, 'depends on the time');
+        if (usage.isBody && TIME_WORD.test(text)) usage.findings.add(Effect.Uncacheable, BY_THE_CLOCK);
         return false;
       }
       case 'ColumnRef': {
@@ -163,7 +163,7 @@ class QueryReader {
         return false;
       case 'SQLValueFunction':
         if (/DATE|TIME/.test((node as Pg.SQLValueFunction).op ?? '')) {
-          usage.findings.add(Effect.Uncacheable, 'depends on the time');
+          usage.findings.add(Effect.Uncacheable, BY_THE_CLOCK);
         }
         return false;
       default:

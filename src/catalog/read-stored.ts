@@ -2,7 +2,7 @@
 
 import { FIRST_USER_OID } from './builtins.ts';
 import { Effect } from './effects.ts';
-import { PLAIN_WAY } from './findings.ts';
+import { BY_THE_CLOCK, PLAIN_WAY } from './findings.ts';
 import { isNode, nodesOf, parseNodeTree, type Tree, type TreeNode } from './node-tree.ts';
 import { type Argument, Event, Usage } from './usage.ts';
 
@@ -86,7 +86,7 @@ function note(node: TreeNode, usage: Usage): void {
       }
       break;
     case 'SQLVALUEFUNCTION':
-      if (Number(fields.op) <= LAST_CLOCK_FUNCTION) findings.add(Effect.Uncacheable, 'depends on the time');
+      if (Number(fields.op) <= LAST_CLOCK_FUNCTION) findings.add(Effect.Uncacheable, BY_THE_CLOCK);
       break;
     case 'TABLESAMPLECLAUSE':
       findings.add(Effect.Uncacheable, 'samples a table');

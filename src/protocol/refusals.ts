@@ -59,6 +59,31 @@ export const refusals = {
   limitExceeded: (what: string, limit: number): ClientError =>
     refusal('54000', `${what} exceeds pgweir's limit of ${limit}`),
 
+  settingDenied: (name: string): ClientError => refusal('42501', `permission denied to set parameter "${name}"`),
+  noSuchSetting: (name: string): ClientError => refusal('42704', `unrecognized configuration parameter "${name}"`),
+  cacheNotEnabled: (): ClientError =>
+    refusal('55000', 'the result cache is not set up for this database', {
+      hint: 'Set result_cache = 1 for it, or for a user.',
+    }),
+  replicaBehind: (): ClientError =>
+    refusal('40001', 'the replica that runs this read-only transaction has fallen behind', {
+      hint: 'Retry the transaction.',
+    }),
+  lockOnReplica: (): ClientError =>
+    refusal('0A000', 'an advisory lock cannot be taken in this read-only transaction, which runs on a replica', {
+      hint: 'Take the lock first, or start with /* pgweir: primary */ BEGIN.',
+    }),
+  planCost: (cost: number, limit: number, costliest: string): ClientError =>
+    refusal('54001', 'plan cost limit exceeded', {
+      detail: `The plan costs ${cost.toFixed(2)}, and the limit is ${limit}. Its costliest node is ${costliest}.`,
+      hint: 'EXPLAIN shows the plan. Narrow the query, add an index, or have statement_cost_limit raised.',
+    }),
+  transactionCost: (cost: number, spent: number, limit: number, costliest: string): ClientError =>
+    refusal('54001', 'transaction cost limit exceeded', {
+      detail: `The plan costs ${cost.toFixed(2)}, which brings the transaction to ${(spent + cost).toFixed(2)}, and the limit is ${limit}. Its costliest node is ${costliest}.`,
+      hint: 'Do the work in smaller transactions, or have transaction_cost_limit raised.',
+    }),
+
   // Operators
   serverShuttingDown: (): ClientError => refusal('57P01', 'server shutting down'),
   databaseRemoved: (): ClientError => refusal('57P04', 'database removed'),

@@ -1,13 +1,17 @@
 import type { ScramKeys } from '../auth/scram-keys.ts';
 import type { Credentials } from '../auth/server-login.ts';
-import { poolSettings } from '../config/pool-settings.ts';
+import { type PoolSettings, poolSettings } from '../config/pool-settings.ts';
 import { ask } from '../pool/ask.ts';
 import type { Backend } from '../pool/backend.ts';
+import { withBackend } from '../pool/borrow.ts';
 import { type Address, dial } from '../pool/dial.ts';
 import { Pool } from '../pool/pool.ts';
-import { messageOf, ServerError } from '../protocol/errors.ts';
+import { type ClientError, messageOf, ServerError } from '../protocol/errors.ts';
+import { refusals } from '../protocol/refusals.ts';
+import type { Node } from '../router/node.ts';
 import { type Defaults, readDefaults } from '../session/defaults.ts';
 import { log } from '../telemetry/log.ts';
+import type { Cluster } from './cluster.ts';
 import type { Database } from './database.ts';
 import type { User } from './user.ts';
 
@@ -17,38 +21,102 @@ export interface Proof {
   readonly scramKeys: ScramKeys | undefined;
 }
 
+/** How often logins look for changed defaults. */
+const DEFAULTS_MS = 50;
+const DEFAULTS_TIMEOUT_MS = 2000;
 const NO_PARAMETERS: ReadonlyMap<string, string> = new Map();
 
 /** One backend user of one database: its credentials and its backends. */
 export class Account {
-  readonly primary: Pool;
+  settings: PoolSettings;
+  /** While a cluster has no primary, the pool of the last one. */
+  primary: Pool;
   defaults: Defaults | undefined = undefined;
   proof: Proof | undefined = undefined;
   clients = 0;
   /** When it last had a client. */
   usedAt: number = performance.now();
+  /** By node name; '' for the entry's hosts, where there are no replicas. */
+  private readonly byNode: Map<string, Pool> = new Map();
+  private cluster: Cluster | undefined = undefined;
+  private defaultsReadAt = 0;
 
   constructor(
     readonly database: Database,
     readonly user: User,
   ) {
-    const { config, entry, quota } = database;
-    const settings = poolSettings(config, entry, user.name, user.name);
-    this.primary = new Pool(settings, (): Promise<Backend> => this.open(), [quota, user.quota]);
+    this.settings = poolSettings(database.config, database.entry, user.name, user.name);
+    this.primary = this.poolAt(database.cluster?.seats[0]);
   }
 
   get pools(): readonly Pool[] {
-    return [this.primary];
+    return [...this.byNode.values()];
+  }
+
+  /** The primary's pool, or a replica's while there is no primary. */
+  get anyPool(): Pool {
+    const topology = this.cluster?.topology;
+    const standIn = topology?.primary === undefined && topology?.nodes.find(({ role }): boolean => role === 'replica');
+    return standIn ? this.poolAt(standIn) : this.primary;
+  }
+
+  poolAt(address: Address | undefined): Pool {
+    const name = nameOf(address);
+    let pool = this.byNode.get(name);
+    if (pool === undefined) {
+      pool = new Pool(this.settings, (): Promise<Backend> => this.open(address), [
+        this.database.quota,
+        this.user.quota,
+      ]);
+      pool.paused = this.database.paused;
+      this.byNode.set(name, pool);
+    }
+    return pool;
   }
 
   reconfigure(): void {
-    const { config, entry, paused } = this.database;
-    const settings = poolSettings(config, entry, this.user.name, this.user.name);
-    this.user.quota.limit = settings.max_user_connections;
+    const { config, entry, paused, cluster, store } = this.database;
+    this.settings = poolSettings(config, entry, this.user.name, this.user.name);
+    this.user.quota.limit = this.settings.max_user_connections;
+    if (cluster !== this.cluster) this.joinCluster(cluster);
     for (const pool of this.pools) {
-      pool.settings = settings;
+      pool.settings = this.settings;
       pool.paused = paused;
     }
+    if (this.defaults !== undefined) store.followAs(this);
+  }
+
+  /** Ends its pools, for good. */
+  shut(error: ClientError): void {
+    this.cluster?.leave(this);
+    for (const pool of this.pools) pool.shut(error);
+  }
+
+  followPrimary(): void {
+    const node = this.cluster?.topology?.primary;
+    if (node !== undefined) this.primary = this.poolAt(node);
+  }
+
+  /** The node is not what it was. Those waiting for it choose again; `cut` also ends the work running there. */
+  leaveNode(node: Node, reason: string, cut: boolean): void {
+    const pool = this.byNode.get(node.name);
+    pool?.retire(reason);
+    if (cut) for (const backend of pool?.backends ?? []) backend.drop(reason);
+    pool?.waiters.refuse(refusals.serverUnreachable(reason));
+  }
+
+  /** What a login must wait for: the nodes' roles, and news of ALTER ROLE if a backend is free to ask. */
+  async prepareForLogin(): Promise<void> {
+    await this.cluster?.learnRoles(this);
+    const { defaults, primary } = this;
+    if (defaults === undefined || primary.idle.length === 0 || performance.now() - this.defaultsReadAt < DEFAULTS_MS)
+      return;
+    this.defaultsReadAt = performance.now();
+    const found = await withBackend(primary, DEFAULTS_TIMEOUT_MS, readDefaults).catch((): undefined => undefined);
+    if (found === undefined || found.stored.key === defaults.stored.key) return;
+    // A used backend shows its last client's settings, so the rest is learned from a new one.
+    this.adopt({ ...defaults, stored: found.stored });
+    await withBackend(primary, DEFAULTS_TIMEOUT_MS, async (): Promise<void> => {}).catch((): void => {});
   }
 
   /** Replaces every backend, each as soon as it is free. */
@@ -69,7 +137,7 @@ export class Account {
     setUp?: (backend: Backend) => Promise<void>,
   ): Promise<Backend> {
     const { database } = this;
-    const { host, port } = address ?? database.nextHost();
+    const { host, port } = address ?? this.cluster?.topology?.primary ?? database.nextHost();
     try {
       return await dial(
         {
@@ -80,7 +148,7 @@ export class Account {
           credentials: await this.credentials(),
           parameters: new Map([...database.startupParameters, ...parameters]),
           tls: database.environment.serverTls,
-          settings: this.primary.settings,
+          settings: this.settings,
         },
         setUp,
       );
@@ -99,15 +167,36 @@ export class Account {
     return { user, secret: given ?? config.secrets.get(user) ?? this.proof?.secret, scramKeys: this.proof?.scramKeys };
   }
 
-  private open(): Promise<Backend> {
-    return this.dial(NO_PARAMETERS, undefined, async (backend): Promise<void> => {
+  private joinCluster(cluster: Cluster | undefined): void {
+    this.cluster?.leave(this);
+    this.cluster = cluster;
+    cluster?.accounts.add(this);
+    const names = cluster?.seats.map(nameOf) ?? [''];
+    this.primary = this.poolAt(cluster?.seats[0]);
+    this.followPrimary();
+    if (this.defaults !== undefined || this.database.entry.user === this.user.name) cluster?.probeAs(this);
+    for (const [name, pool] of this.byNode) {
+      if (names.includes(name)) continue;
+      this.byNode.delete(name);
+      pool.shut(refusals.reconfigured());
+    }
+  }
+
+  private open(address: Address | undefined): Promise<Backend> {
+    return this.dial(NO_PARAMETERS, address, async (backend): Promise<void> => {
       const { connect_query: connectQuery } = this.database.entry;
       if (connectQuery !== undefined) {
         await ask(backend, connectQuery).catch((error: unknown): void => {
           log.warn(`connect_query failed: ${messageOf(error)}`, { connection: backend.login.label });
         });
       }
-      this.adopt(await readDefaults(backend));
+      // A standby may not yet have replayed a change to the defaults.
+      if (this.defaults === undefined || this.primary === this.byNode.get(nameOf(address))) {
+        this.adopt(await readDefaults(backend));
+        this.defaultsReadAt = performance.now();
+      }
+      this.cluster?.probeAs(this);
+      this.database.store.followAs(this);
     });
   }
 
@@ -120,4 +209,8 @@ export class Account {
     if (known === undefined || alike) return;
     for (const pool of this.pools) pool.retireOpen('the default settings changed');
   }
+}
+
+function nameOf(address: Address | undefined): string {
+  return address === undefined ? '' : `${address.host}:${address.port}`;
 }

@@ -46,9 +46,10 @@ async function runQuery(directory: Directory, request: StartupRequest): Promise<
   const database = directory.database(name);
   if (database === undefined) throw new Error(`authentication database "${name}" is not configured`);
   if (database.disabled && chosen !== '') throw new Error(`authentication database "${name}" is disabled`);
-  const { primary } = database.accountOf(directory.user(role));
+  const account = database.accountOf(directory.user(role));
+  await database.cluster?.learnRoles(account);
   const query = entry?.auth_query ?? settings.auth_query;
-  return withBackend(primary, settings.client_login_timeout, (backend): Promise<Row[]> => {
+  return withBackend(account.anyPool, settings.client_login_timeout, (backend): Promise<Row[]> => {
     return askUnaffected(backend, query, request.user);
   });
 }

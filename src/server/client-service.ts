@@ -1,8 +1,11 @@
+import { poolCacheReport } from '../admin/commands/cache.ts';
 import { type PoolSettings, poolSettings } from '../config/pool-settings.ts';
 import type { Backend } from '../pool/backend.ts';
 import type { Pool } from '../pool/pool.ts';
+import type { Node } from '../router/node.ts';
+import type { Topology } from '../router/topology.ts';
 import type { Defaults } from '../session/defaults.ts';
-import type { Service } from '../session/service.ts';
+import type { Report, Service } from '../session/service.ts';
 import type { Stats } from '../telemetry/stats.ts';
 import type { Account } from './account.ts';
 import type { SharedStore } from './store.ts';
@@ -32,6 +35,22 @@ export class ClientService implements Service {
 
   get primary(): Pool {
     return this.account.primary;
+  }
+
+  get anyPool(): Pool {
+    return this.account.anyPool;
+  }
+
+  get topology(): Topology | undefined {
+    return this.account.database.cluster?.topology;
+  }
+
+  poolOf(node: Node): Pool {
+    return node === this.topology?.primary ? this.primary : this.account.poolAt(node);
+  }
+
+  report(name: string): Report | undefined {
+    return name === 'pool_cache' ? poolCacheReport(this.store) : undefined;
   }
 
   dial(parameters: ReadonlyMap<string, string>): Promise<Backend> {

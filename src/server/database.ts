@@ -7,6 +7,7 @@ import { toByteString } from '../protocol/startup.ts';
 import { Stats } from '../telemetry/stats.ts';
 import { Account } from './account.ts';
 import { ClientService } from './client-service.ts';
+import type { Cluster } from './cluster.ts';
 import type { Environment } from './environment.ts';
 import type { SharedStore } from './store.ts';
 import type { User } from './user.ts';
@@ -34,6 +35,8 @@ export class Database {
     public entry: DatabaseEntry,
     public environment: Environment,
     public store: SharedStore,
+    /** Undefined where the entry has no replicas. */
+    public cluster: Cluster | undefined,
   ) {
     this.applyEntry();
   }
@@ -88,11 +91,12 @@ export class Database {
     if (balance === 'disable' && hosts[this.hostTurn % hosts.length] === host) this.hostTurn++;
   }
 
-  reconfigure(entry: DatabaseEntry, environment: Environment, store: SharedStore): void {
+  reconfigure(entry: DatabaseEntry, environment: Environment, store: SharedStore, cluster: Cluster | undefined): void {
     const before = this.destination();
     this.entry = entry;
     this.environment = environment;
     this.store = store;
+    this.cluster = cluster;
     this.applyEntry();
     const moved = this.destination() !== before;
     for (const service of this.services.values()) service.reconfigure();
@@ -111,14 +115,13 @@ export class Database {
       const empty =
         account.clients === 0 && account.pools.every((pool): boolean => pool.size + pool.waiters.length === 0);
       if (!empty || timeout === 0 || now - account.usedAt < timeout) continue;
-      for (const pool of account.pools) pool.shut(refusals.databaseRemoved());
+      account.shut(refusals.databaseRemoved());
       this.accounts.delete(name);
     }
   }
 
   shut(): void {
-    for (const account of this.accounts.values())
-      for (const pool of account.pools) pool.shut(refusals.databaseRemoved());
+    for (const account of this.accounts.values()) account.shut(refusals.databaseRemoved());
   }
 
   private applyEntry(): void {

@@ -1,6 +1,8 @@
+import { ResultCache } from '../cache/result-cache.ts';
 import type { DatabaseEntry } from '../config/config.ts';
 import { log } from '../telemetry/log.ts';
 import type { ClientService } from './client-service.ts';
+import { Cluster, seatsOf } from './cluster.ts';
 import { Database } from './database.ts';
 import type { Environment } from './environment.ts';
 import { SharedStore } from './store.ts';
@@ -15,6 +17,9 @@ export class Directory {
   readonly users: Map<string, User> = new Map();
   /** Every database is paused, those yet to be made from `*` too. */
   paused = false;
+  readonly cache: ResultCache = new ResultCache();
+  /** By their list of nodes. */
+  readonly clusters: Map<string, Cluster> = new Map();
   /** By server and real name. */
   private readonly stores: Map<string, SharedStore> = new Map();
 
@@ -36,7 +41,7 @@ export class Directory {
     let database = this.databases.get(name);
     const entry = database === undefined ? this.entryOf(name) : undefined;
     if (entry !== undefined) {
-      database = new Database(name, entry, this.environment, this.storeOf(name, entry));
+      database = new Database(name, entry, this.environment, this.storeOf(name, entry), this.clusterOf(entry));
       database.paused = this.paused;
       this.databases.set(name, database);
       if (database.automatic) log.info(`registered new auto-database: ${name}`);
@@ -56,15 +61,17 @@ export class Directory {
 
   reconfigure(environment: Environment): void {
     this.environment = environment;
+    this.cache.resize(environment.config.settings.result_cache_size);
+    for (const store of this.stores.values()) store.watched = store.cacheEnabled = false;
     for (const [name, database] of this.databases) {
       const entry = this.entryOf(name);
       if (entry === undefined) this.remove(database);
-      else database.reconfigure(entry, environment, this.storeOf(name, entry));
+      else database.reconfigure(entry, environment, this.storeOf(name, entry), this.clusterOf(entry));
     }
     for (const [name, { user, min_pool_size: minimum }] of environment.config.databases) {
       const database = name === '*' ? undefined : this.database(name);
       const warm = (minimum ?? environment.config.settings.min_pool_size) > 0;
-      if (user !== undefined && warm) database?.accountOf(this.user(user));
+      if (user !== undefined && (warm || database?.cluster !== undefined)) database?.accountOf(this.user(user));
     }
   }
 
@@ -79,11 +86,33 @@ export class Directory {
     }
     for (const [key, store] of this.stores) {
       if (used.has(store)) store.tick(now);
-      else this.stores.delete(key);
+      else if (this.stores.delete(key)) void store.close();
+    }
+    for (const [key, cluster] of this.clusters) {
+      if (![...this.databases.values()].some((each): boolean => each.cluster === cluster)) {
+        this.clusters.delete(key);
+        cluster.topology?.close();
+      }
     }
     for (const [name, user] of this.users) {
       if (user.clients === 0 && user.quota.members.size === 0 && user.quota.used === 0) this.users.delete(name);
     }
+  }
+
+  /** Ends every pool, probe and feed. */
+  async close(): Promise<void> {
+    for (const database of this.databases.values()) database.shut();
+    for (const cluster of this.clusters.values()) cluster.topology?.close();
+    await Promise.all([...this.stores.values()].map((store): Promise<void> => store.close()));
+  }
+
+  private clusterOf(entry: DatabaseEntry): Cluster | undefined {
+    if (entry.replicas.length === 0) return undefined;
+    const seats = seatsOf(entry, this.environment.config.settings.unix_socket_dir || '/tmp');
+    const key = JSON.stringify(seats);
+    const cluster = this.clusters.get(key) ?? new Cluster(seats);
+    this.clusters.set(key, cluster);
+    return cluster;
   }
 
   private remove(database: Database): void {
@@ -92,10 +121,11 @@ export class Directory {
     database.shut();
   }
 
-  private storeOf(name: string, { hosts, port, dbname }: DatabaseEntry): SharedStore {
-    const key = JSON.stringify([hosts, port, dbname ?? name]);
-    const store = this.stores.get(key) ?? new SharedStore();
+  private storeOf(name: string, entry: DatabaseEntry): SharedStore {
+    const key = JSON.stringify([entry.hosts, entry.port, entry.dbname ?? name]);
+    const store = this.stores.get(key) ?? new SharedStore(this.cache);
     this.stores.set(key, store);
+    store.serve(entry, this.environment.config);
     return store;
   }
 }

@@ -1,3 +1,4 @@
+import { execFileSync } from 'node:child_process';
 import { lookup } from 'node:dns/promises';
 import { once } from 'node:events';
 import { chmodSync, rmSync } from 'node:fs';
@@ -6,6 +7,8 @@ import type { Settings } from '../config/settings.ts';
 import { socketPath } from '../pool/dial.ts';
 import { messageOf } from '../protocol/errors.ts';
 import { log } from '../telemetry/log.ts';
+import { inheritedSockets } from './activation.ts';
+import { bindShared } from './shared-port.ts';
 
 /** The sockets that clients connect to. */
 export class Listeners {
@@ -14,23 +17,18 @@ export class Listeners {
 
   constructor(
     private readonly settings: Settings,
-    private readonly accept: (socket: net.Socket) => void,
+    private readonly accept: (socket: net.Socket, readOnly: boolean) => void,
   ) {}
 
   /** Opens all of them, or none. */
   async open(): Promise<void> {
-    const { listen_port: port, unix_socket_dir: directory } = this.settings;
+    const inherited = inheritedSockets();
+    if (inherited.length > 0) return this.adopt(inherited);
+    const { listen_port: mainPort, read_only_port: readOnlyPort } = this.settings;
     const opened: string[] = [];
     try {
-      for (const host of await this.addresses()) {
-        try {
-          this.tcp.push(await this.listen({ host, port, ipv6Only: true }));
-          opened.push(`${net.isIPv6(host) ? `[${host}]` : host}:${port}`);
-        } catch (error) {
-          if (!lacksIpv6(host, error)) throw error;
-        }
-      }
-      if (directory !== '') opened.push(`unix:${await this.listenLocally(socketPath(directory, port))}`);
+      for (const port of readOnlyPort > 0 ? [mainPort, readOnlyPort] : [mainPort])
+        opened.push(...(await this.openPort(port)));
       if (opened.length === 0) throw new Error('nothing to listen on: set listen_addr or unix_socket_dir');
     } catch (error) {
       this.close();
@@ -48,6 +46,32 @@ export class Listeners {
     for (const server of this.unix.splice(0)) server.close();
   }
 
+  private async openPort(port: number): Promise<string[]> {
+    const { unix_socket_dir: directory } = this.settings;
+    const opened: string[] = [];
+    for (const host of await this.addresses()) {
+      try {
+        this.tcp.push(await this.listen({ host, port, ipv6Only: true }));
+        opened.push(`${net.isIPv6(host) ? `[${host}]` : host}:${port}`);
+      } catch (error) {
+        if (!lacksIpv6(host, error)) throw error;
+      }
+    }
+    if (directory !== '') opened.push(`unix:${await this.listenLocally(socketPath(directory, port))}`);
+    return opened;
+  }
+
+  /** Sockets from systemd stand in for those of the settings. */
+  private async adopt(descriptors: readonly number[]): Promise<void> {
+    for (const fd of descriptors) {
+      const server = await this.listen({ fd });
+      const address = server.address();
+      const tcp = typeof address === 'object' && address?.port !== undefined;
+      (tcp ? this.tcp : this.unix).push(server);
+      log.info(`listening on ${tcp ? `${address.address}:${address.port}` : 'a Unix socket'}, passed by systemd`);
+    }
+  }
+
   private async addresses(): Promise<Set<string>> {
     const found = await Promise.all(
       this.settings.listen_addr.map(async (name): Promise<string[]> => {
@@ -62,15 +86,30 @@ export class Listeners {
     const abstract = path.startsWith('\0');
     if (!abstract) await removeIfStale(path);
     this.unix.push(await this.listen({ path }));
-    if (!abstract) chmodSync(path, this.settings.unix_socket_mode);
+    if (!abstract) restrict(path, this.settings);
     return path.replace('\0', '@');
   }
 
-  private async listen(options: net.ListenOptions): Promise<net.Server> {
-    const server = net.createServer({ pauseOnConnect: true }, this.accept);
-    server.listen({ ...options, backlog: this.settings.listen_backlog });
+  private async listen(options: net.ListenOptions & { fd?: number }): Promise<net.Server> {
+    const server = net.createServer({ pauseOnConnect: true }, (socket): void => {
+      const { read_only_port: port } = this.settings;
+      this.accept(socket, port > 0 && (socket.localPort === port || options.path?.endsWith(`.${port}`) === true));
+    });
+    const { host, port = 0 } = options;
+    const { so_reuseport: shared, listen_backlog: backlog } = this.settings;
+    server.listen(shared && host !== undefined ? { fd: bindShared(host, port) } : options, backlog);
     await once(server, 'listening');
     return server.on('error', (error): void => log.error(`cannot accept a connection: ${messageOf(error)}`));
+  }
+}
+
+function restrict(path: string, { unix_socket_mode: mode, unix_socket_group: group }: Settings): void {
+  chmodSync(path, mode);
+  try {
+    // Node cannot look a group up by name.
+    if (group !== '') execFileSync('chgrp', ['--', group, path], { stdio: 'pipe' });
+  } catch (cause) {
+    throw new Error(`cannot give the Unix socket to unix_socket_group "${group}"`, { cause });
   }
 }
 

@@ -1,4 +1,5 @@
 /** From a StartupMessage to a running session. */
+
 import { CONSOLE_NAMES } from '../config/config.ts';
 import type { SettingSet } from '../pool/setting-set.ts';
 import { refusals } from '../protocol/refusals.ts';
@@ -15,6 +16,7 @@ import { openConsole } from './console-login.ts';
 import { usableSettings } from './optional-settings.ts';
 import type { Arrival, Reception } from './reception.ts';
 import { readRequest, type StartupRequest } from './startup-request.ts';
+import { termsFor, withRole } from './terms.ts';
 import { openTunnel } from './tunnel.ts';
 import { logClose, newClient, welcome } from './welcome.ts';
 
@@ -44,9 +46,12 @@ export async function logIn(reception: Reception, arrival: Arrival, startup: Sta
   if (account.user.name === request.user) account.proof = bestProof(account.proof, proof);
   service.count(1);
   try {
+    await account.prepareForLogin();
     if (request.replication !== 'none') return await openTunnel(reception, arrival, request, service);
-    const settings = await usableSettings(service, request);
-    const greeting = await greetingFor(service, service.primary, settings);
+    const asked = await usableSettings(service, request);
+    const settings = arrival.readOnly ? asked.with('default_transaction_read_only', 'on') : asked;
+    const greeting = await greetingFor(service, service.anyPool, settings);
+    await service.store.feedStarted();
     if (reception.closing) throw refusals.shuttingDown();
     if (!reception.arrivals.has(arrival)) throw refusals.loginTimeout();
     openSession(reception, arrival, { ...request, settings }, service, greeting);
@@ -82,9 +87,8 @@ function openSession(
 ): void {
   const { clients } = reception;
   if (clients.size >= service.settings.max_client_conn) throw refusals.tooManyClients();
+  const state = new SessionState(termsFor(service, request, greeting, arrival.readOnly));
   const client = newClient(reception, arrival, request);
-  const portable = service.settings.pool_mode !== 'session';
-  const state = new SessionState(request.settings, portable, portable || service.store.watched);
   const session = new Session(client, state, service, (_, reason, error): void => {
     clients.remove(session);
     service.count(-1);
@@ -92,6 +96,6 @@ function openSession(
   });
   clients.add(session);
   service.stats.logins++;
-  welcome(client, greeting, service.settings.login_notify_message);
+  welcome(client, withRole(greeting, service.topology, arrival.readOnly), service.settings.login_notify_message);
   session.start();
 }

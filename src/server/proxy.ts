@@ -60,7 +60,9 @@ export class Proxy implements ProxyView {
     this.directory = new Directory(environment, (database): void => this.disconnect(database));
     this.reception = new Reception(this.directory, this.clients, this);
     this.pauses = new Pauses(this.directory, this.clients);
-    this.listeners = new Listeners(environment.config.settings, (socket): void => this.reception.accept(socket));
+    this.listeners = new Listeners(environment.config.settings, (socket, readOnly): void =>
+      this.reception.accept(socket, readOnly),
+    );
     this.closed = new Promise((resolve): void => {
       this.markClosed = resolve;
     });
@@ -144,9 +146,9 @@ export class Proxy implements ProxyView {
     for (const guest of this.clients.guests()) guest.close(refusals.serverShuttingDown());
     const databases = [...this.directory.databases.values()];
     const backends = databases.flatMap(poolsOf).flatMap(({ backends }): Backend[] => [...backends]);
-    for (const database of databases) database.shut();
+    const farewells = this.directory.close();
     // A query that was cut off runs on unless its cancel request gets out.
-    const gone = Promise.all(backends.map((backend): Promise<void> => backend.gone));
+    const gone = Promise.all([farewells, ...backends.map((backend): Promise<void> => backend.gone)]);
     void Promise.race([gone, delay(LAST_CANCELS_MS, undefined, { ref: false })]).then((): unknown =>
       setImmediate(this.markClosed),
     );

@@ -24,6 +24,8 @@ export interface Arrival {
   /** A PROXY header replaces it. */
   peer: Endpoint;
   readonly since: number;
+  /** It came in by `read_only_port`. */
+  readonly readOnly: boolean;
   /** For the log; it names the database and user once they are known. */
   label: string;
 }
@@ -43,7 +45,7 @@ export class Reception {
     readonly proxy: RunningProxy,
   ) {}
 
-  accept(socket: Socket): void {
+  accept(socket: Socket, readOnly: boolean): void {
     const { settings } = this.directory.environment.config;
     const { remoteAddress, remotePort, localPort } = socket;
     const address = remoteAddress?.replace(/^::ffff:(?=\d+\.)/, '') ?? 'unix';
@@ -52,7 +54,7 @@ export class Reception {
     const link = Link.accept(socket);
     if (remoteAddress !== undefined) tuneSocket(link.socket, settings);
     const label = connectionLabel('C', id, '(nodb)', '(nouser)', peer);
-    const arrival: Arrival = { id, channel: new LinkChannel(link), peer, since: performance.now(), label };
+    const arrival: Arrival = { id, channel: new LinkChannel(link), peer, since: performance.now(), readOnly, label };
     this.arrivals.add(arrival);
     if (this.arrivals.size > settings.max_client_conn + SPARE_ARRIVALS) this.refuseOldest();
     this.receive(arrival)

@@ -1,20 +1,87 @@
+import { setTimeout as delay } from 'node:timers/promises';
+import { Feed } from '../cache/feed/feed.ts';
+import { CacheFigures } from '../cache/figures.ts';
+import type { ResultCache } from '../cache/result-cache.ts';
 import { Catalog } from '../catalog/catalog.ts';
 import { Effect } from '../catalog/effects.ts';
 import { ANY_WRITE, Ledger, type Write } from '../catalog/ledger.ts';
+import type { Config, DatabaseEntry } from '../config/config.ts';
+import { Costs } from '../guard/costs.ts';
+import type { Backend } from '../pool/backend.ts';
 import type { ListenHub } from '../session/listen-hub.ts';
 import type { Store } from '../session/service.ts';
+import type { Shape } from '../sql/shape.ts';
+import type { Account } from './account.ts';
 
 const OUTSIDE_DDL: Write = { ...ANY_WRITE, flags: ANY_WRITE.flags | Effect.Defines };
+/** How long the first logins wait for the feed, so that their reads can be cached. */
+const FEED_START_MS = 1000;
+
+let lastId = 0;
 
 /** Shared by every database entry that leads to the same real database. */
 export class SharedStore implements Store {
+  readonly id: number = ++lastId;
   readonly ledger: Ledger = new Ledger();
   readonly catalog: Catalog = new Catalog({ onOutsideChange: (): void => this.ledger.record(OUTSIDE_DDL) });
   readonly hubs: Map<string, ListenHub> = new Map();
+  readonly cacheFigures: CacheFigures = new CacheFigures();
+  readonly costs: Costs = new Costs(this.ledger);
   watched = false;
+  cacheEnabled = false;
+  feed: Feed | undefined = undefined;
   readsSequencesLate = false;
+  distrusted: WeakSet<Shape> | undefined = undefined;
+  private follower: { account: Account; readonly follow: string; readonly since: number } | undefined = undefined;
+
+  constructor(readonly cache: ResultCache) {}
+
+  /** Adds the needs of one entry that leads here. A reload first clears them all. */
+  serve(entry: DatabaseEntry, { settings, users }: Config): void {
+    const forSomeUser = [...users.values()].some((user): boolean => user.result_cache === true);
+    this.cacheEnabled ||= (entry.result_cache ?? settings.result_cache) || forSomeUser;
+    this.watched ||= this.cacheEnabled || entry.replicas.length > 0;
+  }
+
+  /** Starts to hear of writes made elsewhere, if the cache needs that. `account` has been able to log in. */
+  followAs(account: Account): void {
+    const { result_cache_follow: follow } = account.settings;
+    if (!this.cacheEnabled) return;
+    if (this.follower !== undefined) {
+      if (this.follower.account !== account || this.follower.follow === follow) return;
+      void this.close();
+    }
+    const follower = { account, follow, since: performance.now() };
+    const dial = (parameters: ReadonlyMap<string, string>): Promise<Backend> => follower.account.dial(parameters);
+    this.follower = follower;
+    this.feed = new Feed({ name: account.database.name, follow, ledger: this.ledger, catalog: this.catalog, dial });
+  }
+
+  async feedStarted(): Promise<void> {
+    while (this.feed?.live === false && performance.now() - (this.follower?.since ?? 0) < FEED_START_MS) await delay(5);
+  }
+
+  distrust(shape: Shape): void {
+    this.distrusted ??= new WeakSet();
+    this.distrusted.add(shape);
+  }
+
+  /** Commits that had not reached the new primary are gone, though the cache may have seen them. */
+  onNewPrimary(): void {
+    this.ledger.record(OUTSIDE_DDL);
+    this.catalog.suspect();
+    this.feed?.reconnect();
+  }
 
   tick(now: number): void {
     this.catalog.tick(now);
+    if (!this.cacheEnabled && this.feed !== undefined) void this.close();
+  }
+
+  async close(): Promise<void> {
+    const { feed } = this;
+    this.feed = this.follower = undefined;
+    this.cache.flush(this);
+    await feed?.close();
   }
 }

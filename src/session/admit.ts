@@ -1,21 +1,30 @@
 /** What must happen between knowing a statement's effects and sending it. */
+
 import { Effect, type Effects } from '../catalog/effects.ts';
 import { foldCase } from '../catalog/name-context.ts';
-import { HEADER_BYTES } from '../protocol/codes.ts';
-import { Reader } from '../protocol/reader.ts';
 import type { Shape } from '../sql/shape.ts';
+import { openingOf } from './block.ts';
 import { MEANING } from './circumstances.ts';
 import { ANY_SETTING, LASTING } from './footprint.ts';
+import { limitsOf, passesLimits } from './guarding.ts';
 import type { Lease } from './lease.ts';
 import { alignNames } from './named-statements.ts';
 import { claimSequences, setUp } from './preamble.ts';
 import { closeObsolete } from './shared-statements.ts';
 import type { Traits } from './traits.ts';
+import { settingNames, VETTED, vet } from './vet.ts';
 
 const SEQUENCES: number = Effect.AdvancesSequence | Effect.ReadsSequence;
 const DOTTED_NAME = /[A-Za-z_][\w$]{0,62}(?:\.[A-Za-z_][\w$]{0,62}){1,4}/g;
 const SCANNED_BYTES = 16 * 1024;
 const MAX_GUESSES = 100;
+
+/** The shape of a text, which the look ahead may already have found. */
+export function shapeAt(lease: Lease, buffer: Buffer, start: number, end: number): Shape | undefined {
+  const { firstShape } = lease;
+  lease.firstShape = undefined;
+  return firstShape ?? lease.holder.analyst.shapeOf(buffer, start, end, lease);
+}
 
 /** The statement's effects, or undefined if the client's message must wait while they are worked out. */
 export function effectsOf(lease: Lease, shape: Shape | undefined): Effects | undefined {
@@ -34,6 +43,25 @@ export function prepareBackend(lease: Lease, shape: Shape | undefined, traits: T
   return true;
 }
 
+/** The last word before a Query or Bind is sent. False if it must wait, for its plan or for its refusal. */
+export function isAllowed(
+  lease: Lease,
+  shape: Shape | undefined,
+  effects: Effects,
+  buffer: Buffer,
+  start: number,
+  end: number,
+  definition: Buffer | undefined,
+): boolean {
+  lease.pendingLimits = undefined;
+  const refusal =
+    effects.flags & VETTED ? vet(lease, shape, effects, buffer.subarray(start, end), definition) : undefined;
+  if (refusal !== undefined) return lease.raise(refusal);
+  const limits = limitsOf(lease);
+  if (limits === undefined || shape === undefined) return true;
+  return passesLimits(lease, limits, { shape, effects, message: buffer.subarray(start, end), definition });
+}
+
 /** Takes account of a Query, Bind or FunctionCall that is about to be written. */
 export function admit(
   lease: Lease,
@@ -47,7 +75,10 @@ export function admit(
   const { flags } = effects;
   if (holder.state.portable && (flags & SEQUENCES || traits.controlsTransaction)) claimSequences(lease, flags);
   holder.analyst.forgetLearned();
-  footprint.add(effects);
+  footprint.add(effects, lease.replica?.role === 'replica');
+  if (lease.pendingLimits !== undefined)
+    lease.block.limits = new Map([...(lease.block.limits ?? []), ...lease.pendingLimits]);
+  lease.pendingLimits = undefined;
   lease.pristine = false;
   if (flags & (LASTING | Effect.ChangesNames)) lease.holdNextGroup();
   if (flags & Effect.ChangesNames) lease.names = 'stale';
@@ -55,8 +86,11 @@ export function admit(
 }
 
 /** Takes account of a statement that is about to run. */
-export function noteRun(lease: Lease, traits: Traits): void {
-  const { footprint } = lease;
+export function noteRun(lease: Lease, traits: Traits, flags: number): void {
+  const { footprint, block, holder } = lease;
+  if (traits.begin !== undefined)
+    block.begin(openingOf(traits.begin, holder.profile.isolation, holder.state.readOnly, ''));
+  block.run(traits, flags);
   footprint.run(traits);
   if (!traits.mayRollBack) return;
   if (footprint.flags & Effect.ChangesNames) lease.names = 'stale';
@@ -68,7 +102,7 @@ export function noteRun(lease: Lease, traits: Traits): void {
 
 function noteSettings(lease: Lease, effects: Effects, message: Buffer): void {
   const unnamed = (effects.flags & Effect.SetsAnySetting) !== 0;
-  const names = [...effects.settings, ...boundNames(message, effects.settingParameters)];
+  const names = settingNames(effects, message);
   // Code that cannot be followed is most likely to set a name that it was handed.
   if (unnamed)
     names.push(...(message.toString('latin1', 0, SCANNED_BYTES).match(DOTTED_NAME) ?? []).slice(0, MAX_GUESSES));
@@ -77,20 +111,4 @@ function noteSettings(lease: Lease, effects: Effects, message: Buffer): void {
     lease.inFlux = true;
     lease.holdNextGroup();
   }
-}
-
-/** The values of some parameters of a Bind; none for another message, or past the head of a long one. */
-function boundNames(message: Buffer, numbers: readonly number[]): string[] {
-  const values: (Buffer | null)[] = [];
-  if (numbers.length === 0) return [];
-  try {
-    const reader = new Reader(message, HEADER_BYTES);
-    reader.cstring();
-    reader.cstring();
-    reader.bytes(reader.uint16() * 2);
-    for (let count = reader.uint16(); count > 0; count--) values.push(reader.value());
-  } catch {
-    // What could be read is used; the server is the judge of the rest.
-  }
-  return numbers.flatMap((number): string | string[] => values[number - 1]?.toString('latin1', 0, 1000) ?? []);
 }

@@ -2,6 +2,7 @@ import { setTimeout as delay } from 'node:timers/promises';
 import { type NameContext, nameContext } from '../catalog/catalog.ts';
 import { combine, Effect, type Effects, NO_EFFECTS, unknownEffects } from '../catalog/effects.ts';
 import { askWith, script } from '../pool/ask.ts';
+import type { Pool } from '../pool/pool.ts';
 import type { SettingSet } from '../pool/setting-set.ts';
 import { SYNC } from '../protocol/client-messages.ts';
 import { Status } from '../protocol/codes.ts';
@@ -18,6 +19,7 @@ import { traitsOf } from './traits.ts';
 
 const UNREAD: Effects = unknownEffects('the statement could not be read');
 const PRIVATE_OBJECTS: Effects = unknownEffects('the client may have objects that only it can see');
+const REFUSED: Effects = unknownEffects('a replica has refused it as a write');
 /** For a session that began before anything depended on its writes. */
 const UNWATCHED: Effects = { ...UNREAD, flags: Effect.Writes | Effect.WritesAnything };
 
@@ -50,8 +52,8 @@ export class Analyst {
     return shapeOf(buffer, start, end, this.client.dialect);
   }
 
-  circumstances(lease: Lease): Circumstances | undefined {
-    if (lease.inFlux) return undefined;
+  circumstances(lease: Lease | undefined): Circumstances | undefined {
+    if (lease?.inFlux) return undefined;
     if (this.present?.reported !== this.client.reported || this.present.settings !== this.state.settings) {
       this.present = new Circumstances(this.client.reported, this.state.settings);
     }
@@ -72,8 +74,25 @@ export class Analyst {
     return effects;
   }
 
+  /**
+   * The catalog turns one caller away when it is time to look for outside changes. If that was all, this has the check
+   * made in the background, and the effects can be asked for again.
+   */
+  recheck(shape: Shape, pool: Pool): boolean {
+    const { store } = this.service;
+    const context = this.context(undefined);
+    if (context === undefined || store.catalog.peek(shape, context) === undefined) return false;
+    void lookUpInPool(pool, store, shape, context);
+    return true;
+  }
+
+  /** Whether a text does more than read, not counting the prepared statements that it runs. */
+  mayHaveSideEffects(shape: Shape, lease: Lease): boolean {
+    return ((this.ownEffects(shape, lease) ?? UNREAD).flags & Effect.NeedsPrimary) !== 0;
+  }
+
   /** A lease must have no reply outstanding. Rejects only if its backend fails. */
-  async learn(shape: Shape, lease: Lease | undefined): Promise<void> {
+  async learn(shape: Shape, lease: Lease | undefined, withoutBackend: boolean = false): Promise<void> {
     await readSyntax(shape);
     if (!this.state.analysed) return;
     const learned = new Map<Shape, Effects>();
@@ -81,10 +100,12 @@ export class Analyst {
     for (const each of [shape, ...bodies]) {
       if (each === undefined) continue;
       await readSyntax(each);
-      learned.set(each, (await this.service.store.catalog.resolveLocally(each)) ?? (await this.lookUp(each, lease)));
+      const local = await this.service.store.catalog.resolveLocally(each);
+      if (local !== undefined || !withoutBackend) learned.set(each, local ?? (await this.lookUp(each, lease)));
     }
-    this.learned = learned;
-    this.learnedAt = this.service.store.ledger.definedAt;
+    const { definedAt } = this.service.store.ledger;
+    this.learned = new Map([...(this.learnedAt === definedAt ? (this.learned ?? []) : []), ...learned]);
+    this.learnedAt = definedAt;
   }
 
   forgetLearned(): void {
@@ -94,7 +115,8 @@ export class Analyst {
   private ownEffects(shape: Shape | undefined, lease: Lease | undefined): Effects | undefined {
     if (shape === undefined) return UNREAD;
     if (shape.syntax === undefined) return undefined;
-    const { catalog, ledger } = this.service.store;
+    const { catalog, ledger, distrusted } = this.service.store;
+    if (distrusted?.has(shape)) return REFUSED;
     const fresh = this.learned !== undefined && this.learnedAt === ledger.definedAt;
     return (fresh ? this.learned?.get(shape) : undefined) ?? catalog.peek(shape, this.context(lease));
   }
@@ -109,12 +131,14 @@ export class Analyst {
       if (usual) lease?.footprint.addUnresolved(shape, usual);
       return PRIVATE_OBJECTS;
     }
-    if (lease === undefined) return lookUpInPool(this.service.primary, store, shape, context);
+    if (lease === undefined) return lookUpInPool(this.service.anyPool, store, shape, context);
     if (lease.ended) return NOT_LOOKED_UP;
-    if (lease.conversation.idle) return store.catalog.resolve(shape, context, catalogQuery(lease.backend));
+    // A replica's catalog may be behind, so it is read only where the client could go nowhere else.
+    if (lease.conversation.idle && (lease.replica === undefined || !this.state.portable))
+      return store.catalog.resolve(shape, context, catalogQuery(lease.backend));
 
     // The client's transaction must not see pgweir's queries, nor the catalog learn what only that transaction sees.
-    const { pool } = lease;
+    const pool = lease.replica === undefined ? lease.pool : this.service.anyPool;
     const spare = pool.hasSpare;
     if (!spare && !this.state.portable) return store.catalog.peek(shape, context) ?? NOT_LOOKED_UP;
     const result = lookUpInPool(pool, store, shape, context);

@@ -1,12 +1,15 @@
 /** The limits on a session that only the passing of time can bring about. */
+
 import { Status } from '../protocol/codes.ts';
 import type { ClientError } from '../protocol/errors.ts';
 import { refusals } from '../protocol/refusals.ts';
+import type { Opening } from './block.ts';
 import type { Lease } from './lease.ts';
 import type { Session } from './session.ts';
 
 /** How long a client keeps its backend in case it asks for the value that a sequence just gave. */
 const SEQUENCE_LINGER_MS = 250;
+const OPENING_MS = 20;
 /** How long statements may run on after their client has said Terminate and gone. */
 const AFTER_TERMINATE_MS = 1000;
 
@@ -28,10 +31,26 @@ export function checkDeadlines(session: Session, now: number): void {
       phase.notified = true;
       client.link.write(refusals.queued().encode('NOTICE'));
     }
+  } else if (phase.kind === 'batched') {
+    if (phase.read.batch.backend === undefined && over(quiet, settings.query_wait_timeout))
+      error = refusals.waitTimeout();
+    else if (over(quiet, settings.query_timeout)) error = refusals.queryTimeout();
+  } else if (session.task === undefined && session.state.opening !== undefined) {
+    error = checkOpening(session, session.state.opening, quiet);
   } else if (session.task === undefined && over(quiet, settings.client_idle_timeout)) {
     error = refusals.clientIdleTimeout();
   }
   if (error !== undefined) session.close(error);
+}
+
+/** A transaction that may write is begun for real once its client pauses, so that `now()` and server timeouts hold. */
+function checkOpening(session: Session, { readOnly }: Opening, quiet: number): ClientError | undefined {
+  const { settings, primary, topology } = session.service;
+  if (over(quiet, settings.idle_transaction_timeout)) return refusals.idleTransactionTimeout();
+  if (over(quiet, settings.transaction_timeout)) return refusals.transactionTimeout();
+  const due = !readOnly && quiet > OPENING_MS && session.client.link.inbox.available === 0;
+  if (due && session.acquire(primary, topology?.primary, false)) session.pump();
+  return undefined;
 }
 
 function checkLease(session: Session, lease: Lease, now: number): ClientError | undefined {

@@ -16,7 +16,7 @@ export function followQuery(lease: Lease, statements: readonly Statement[], spli
   for (const [index, statement] of statements.entries()) {
     const restore = restoreSql(lease, statement);
     if (restore !== undefined) splice.insertAfter(index, restore);
-    splice.onComplete(index, (text): void => complete(lease, statement, text));
+    if (statement.kind !== 'transaction') splice.onComplete(index, (text): void => complete(lease, statement, text));
   }
 }
 
@@ -66,6 +66,7 @@ function complete(lease: Lease, statement: Statement, text: Buffer): void {
   for (const name of state.settings.values.keys()) lease.footprint.addCustomName(name);
   lease.backend.residue.settings = NO_SETTINGS;
   state.settings = state.startup;
+  state.unlistedSettings = false;
   lease.setUp = false;
   lease.pristine = true;
 }

@@ -36,17 +36,19 @@ export class Footprint {
   /** How many of `writes` the ledger holds as in flight. */
   private marked = 0;
   private usesRelations = false;
-  private since: number = presentStamp();
+  /** The stamp when the first statement that uses a relation was sent. */
+  private since = 0;
 
   constructor(private readonly store: Store) {}
 
   /** Call before a statement is sent. */
-  add(effects: Effects): void {
+  add(effects: Effects, onStandby: boolean): void {
     const { writes } = this;
+    if (!this.usesRelations) this.since = presentStamp();
     this.flags |= effects.flags;
     this.usesRelations ||= effects.reads.length > 0 || effects.writes.length > 0;
     for (const name of effects.settings) this.addCustomName(name);
-    if (effects.flags & (Effect.Writes | Effect.WritesAnything)) {
+    if (effects.flags & (Effect.Writes | Effect.WritesAnything) && !onStandby) {
       const write = writes.length < MAX_DISTINCT_WRITES ? effects : ANY_WRITE;
       if (!writes.includes(write)) writes.push(write);
     }
@@ -62,6 +64,11 @@ export class Footprint {
     this.unresolved ??= [];
     const known = this.unresolved.some((each): boolean => each[0] === shape && each[1] === context);
     if (!known && this.unresolved.length < MAX_UNRESOLVED) this.unresolved.push([shape, context]);
+  }
+
+  /** A BEGIN that cannot fail has been sent. */
+  enterBlock(): void {
+    this.insideBlock = true;
   }
 
   /** Call before a statement is run. */
@@ -92,7 +99,6 @@ export class Footprint {
     if (!this.insideBlock) {
       while (this.writes.length > 0) this.writes.pop();
       this.usesRelations = false;
-      this.since = presentStamp();
     }
     return stamp;
   }

@@ -1,41 +1,38 @@
 /** The extended protocol. Each function gives false if its message must wait. */
+
 import type { Watcher } from '../pool/owed.ts';
 import { copyOf } from '../protocol/buffers.ts';
 import { close, describe, parse } from '../protocol/client-messages.ts';
 import { FromClient, HEADER_BYTES, Target } from '../protocol/codes.ts';
-import { endOfString, int32At, nameAt } from '../protocol/reader.ts';
+import { endOfString, int32At } from '../protocol/reader.ts';
 import { refusals } from '../protocol/refusals.ts';
-import { admit, effectsOf, noteRun, prepareBackend } from './admit.ts';
+import { admit, effectsOf, isAllowed, noteRun, prepareBackend, shapeAt } from './admit.ts';
 import { followExecute } from './follow.ts';
+import { statementNameAt } from './framing.ts';
 import type { Lease } from './lease.ts';
+import { answerLocally } from './local.ts';
 import { alignName } from './named-statements.ts';
 import { Prepared } from './prepared.ts';
-import { findShared, prepareShared } from './shared-statements.ts';
+import { askDescription, findShared, prepareShared, writeBind } from './shared-statements.ts';
 import { MAX_STATEMENT_BYTES, MAX_STATEMENTS } from './statements.ts';
 import { traitsOf } from './traits.ts';
 
-/** The server tells statements and portals apart by this much of their names. */
-const NAME_BYTES = 63;
 const MAX_PORTALS = 10_000;
 const CLOSE_UNNAMED: Buffer = close(Target.Statement, '');
-const header: Buffer = Buffer.of(FromClient.Bind, 0, 0, 0, 0);
-
-export function keyAt(buffer: Buffer, start: number, end: number): string {
-  const name = nameAt(buffer, start, end);
-  return name.length > NAME_BYTES ? name.slice(0, NAME_BYTES) : name;
-}
 
 export function forwardParse(lease: Lease, buffer: Buffer, start: number, end: number): boolean {
   const { holder } = lease;
   const { state, analyst } = holder;
   const { statements } = state;
-  const name = keyAt(buffer, start + HEADER_BYTES, end);
+  const name = statementNameAt(buffer, start + HEADER_BYTES, end);
   const textAt = endOfString(buffer, start + HEADER_BYTES, end) + 1;
   const textEnd = endOfString(buffer, textAt, end);
-  const shape = analyst.shapeOf(buffer, textAt, textEnd, lease);
+  const shape = shapeAt(lease, buffer, textAt, textEnd);
   // While the backend is idle it can serve the look-up that the Bind would otherwise need another one for.
   if ((lease.conversation.idle || shape?.syntax === undefined) && effectsOf(lease, shape) === undefined) return false;
   if (!prepareBackend(lease, shape, traitsOf(shape))) return false;
+  if (shape !== undefined && traitsOf(shape).local && answerLocally(lease, shape, buffer.subarray(start, end)))
+    return false;
   if (name !== '' && !statements.isCertain(name, lease.group) && !lease.drained()) return false;
 
   const taken = name !== '' && statements.get(name) !== undefined;
@@ -59,15 +56,22 @@ export function forwardParse(lease: Lease, buffer: Buffer, start: number, end: n
     analyst.circumstances(lease),
   );
   const watcher = proposeName(lease, name, statement);
-  if (name === '' || !state.portable) return relay(lease, buffer, start, end, watcher);
-  prepareShared(lease, statement, watcher);
+  if (name !== '' && state.portable) {
+    prepareShared(lease, statement, watcher);
+    return true;
+  }
+  relay(lease, buffer, start, end, watcher);
+  // The cache may share answers only between statements that promised the same columns.
+  const { store } = holder.service;
+  if (name !== '' && store.cacheEnabled)
+    askDescription(lease, name, (found): void => statement.describe(found, store.catalog.epoch));
   return true;
 }
 
-export function forwardBind(lease: Lease, buffer: Buffer, start: number, end: number): boolean {
+export function forwardBind(lease: Lease, buffer: Buffer, start: number, end: number, whole: boolean): boolean {
   const { holder, conversation } = lease;
   const nameStart = endOfString(buffer, start + HEADER_BYTES, end) + 1;
-  const name = keyAt(buffer, nameStart, end);
+  const name = statementNameAt(buffer, nameStart, end);
   if (!holder.state.statements.isCertain(name, lease.group) && !lease.drained()) return false;
   const statement = holder.state.statements.get(name);
   const effects = effectsOf(lease, statement?.shape);
@@ -76,22 +80,19 @@ export function forwardBind(lease: Lease, buffer: Buffer, start: number, end: nu
   if (!prepareBackend(lease, statement?.shape, traits)) return false;
   const serverName = locate(lease, name, statement);
   if (serverName === false) return false;
+  if (!isAllowed(lease, whole ? statement?.shape : undefined, effects, buffer, start, end, statement?.runnable))
+    return false;
 
   admit(lease, effects, traits, buffer, start, end);
   const actsOnExecute = statement !== undefined && (traits.followed || traits.controlsTransaction);
-  if (!actsOnExecute) noteRun(lease, traits);
+  if (!actsOnExecute) noteRun(lease, traits, effects.flags);
+  lease.block.openPortals++;
   if (actsOnExecute || lease.portals !== undefined) {
-    notePortal(lease, keyAt(buffer, start + HEADER_BYTES, end), actsOnExecute ? statement : undefined);
+    notePortal(lease, statementNameAt(buffer, start + HEADER_BYTES, end), actsOnExecute ? statement : undefined);
   }
   if (serverName === true) return relay(lease, buffer, start, end);
 
-  const { link } = conversation;
-  const nameEnd = endOfString(buffer, nameStart, end) + 1;
-  header.writeInt32BE(int32At(buffer, start + 1) + serverName.length - (nameEnd - nameStart), 1);
-  link.write(header);
-  link.writeRange(buffer, start + HEADER_BYTES, nameStart);
-  link.write(serverName);
-  link.writeRange(buffer, nameEnd, end);
+  writeBind(conversation.link, buffer, start, end, serverName);
   conversation.expect(FromClient.Bind, lease);
   holder.service.stats.binds++;
   return true;
@@ -100,7 +101,7 @@ export function forwardBind(lease: Lease, buffer: Buffer, start: number, end: nu
 export function forwardDescribe(lease: Lease, buffer: Buffer, start: number, end: number): boolean {
   if (buffer[start + HEADER_BYTES] !== Target.Statement) return relay(lease, buffer, start, end);
   const { statements } = lease.holder.state;
-  const name = keyAt(buffer, start + HEADER_BYTES + 1, end);
+  const name = statementNameAt(buffer, start + HEADER_BYTES + 1, end);
   if (!statements.isCertain(name, lease.group) && !lease.drained()) return false;
   const statement = statements.get(name);
   if (!prepareBackend(lease, statement?.shape, traitsOf(statement?.shape))) return false;
@@ -111,11 +112,12 @@ export function forwardDescribe(lease: Lease, buffer: Buffer, start: number, end
 }
 
 export function forwardExecute(lease: Lease, buffer: Buffer, start: number, end: number): boolean {
-  const statement = lease.portals?.get(keyAt(buffer, start + HEADER_BYTES, end));
+  if (lease.block.openPortals > 0 && int32At(buffer, end - 4) === 0) lease.block.openPortals--;
+  const statement = lease.portals?.get(statementNameAt(buffer, start + HEADER_BYTES, end));
   if (statement === undefined) return relay(lease, buffer, start, end);
   const traits = traitsOf(statement.shape);
   if (!prepareBackend(lease, statement.shape, traits)) return false;
-  noteRun(lease, traits);
+  noteRun(lease, traits, 0);
   if (!traits.followed) return relay(lease, buffer, start, end);
   followExecute(lease, statement, (watcher): boolean => relay(lease, buffer, start, end, watcher));
   return true;
@@ -123,7 +125,7 @@ export function forwardExecute(lease: Lease, buffer: Buffer, start: number, end:
 
 /** A shared statement stays on the backend for others; only the client's name for it goes. */
 export function forwardClose(lease: Lease, buffer: Buffer, start: number, end: number): boolean {
-  const name = keyAt(buffer, start + HEADER_BYTES + 1, end);
+  const name = statementNameAt(buffer, start + HEADER_BYTES + 1, end);
   const { statements } = lease.holder.state;
   if (buffer[start + HEADER_BYTES] !== Target.Statement) return relay(lease, buffer, start, end);
   if (statements.isCertain(name, lease.group) && statements.get(name) === undefined && name !== '') {

@@ -1,11 +1,15 @@
 /** The simple protocol: Query and FunctionCall. */
+
 import { NOBODY, type Recipient, type Watcher } from '../pool/owed.ts';
 import { copyOf } from '../protocol/buffers.ts';
 import { SYNC } from '../protocol/client-messages.ts';
 import { FromClient, HEADER_BYTES } from '../protocol/codes.ts';
-import { admit, effectsOf, noteRun, prepareBackend } from './admit.ts';
+import { admit, effectsOf, isAllowed, noteRun, prepareBackend, shapeAt } from './admit.ts';
 import { followQuery } from './follow.ts';
+import { guardString } from './guard-string.ts';
+import { limitsOf } from './guarding.ts';
 import type { Lease } from './lease.ts';
+import { answerLocally } from './local.ts';
 import { Splice } from './splice.ts';
 import { traitsOf } from './traits.ts';
 
@@ -14,20 +18,28 @@ export function forwardQuery(lease: Lease, buffer: Buffer, start: number, end: n
   const { conversation, holder } = lease;
   const type = buffer[start] as number;
   const isQuery = type === FromClient.Query;
-  const shape = isQuery && whole ? holder.analyst.shapeOf(buffer, start + HEADER_BYTES, end - 1, lease) : undefined;
+  const shape = isQuery && whole ? shapeAt(lease, buffer, start + HEADER_BYTES, end - 1) : undefined;
   const effects = effectsOf(lease, shape);
   if (effects === undefined) return false;
   const traits = traitsOf(shape);
   if (!prepareBackend(lease, shape, traits)) return false;
+  if (shape !== undefined && traits.local && answerLocally(lease, shape, buffer.subarray(start, end))) return false;
+  if (!isAllowed(lease, shape, effects, buffer, start, end, undefined)) return false;
   // Statements prepared for this query's sake must not begin its transaction for it.
   if (conversation.unsynced && conversation.caughtUp && !lease.inGroup) conversation.send(SYNC, NOBODY);
-  admit(lease, effects, traits, buffer, start, end);
-  noteRun(lease, traits);
+  const guarded =
+    !traits.single && shape !== undefined && (limitsOf(lease) !== undefined || lease.pendingLimits !== undefined);
 
   let to: Recipient = lease;
-  if (traits.followed) {
-    const splice = new Splice(copyOf(buffer, start + HEADER_BYTES, end - 1), holder.client.dialect, lease);
+  let splice: Splice | undefined;
+  if (traits.followed || guarded) {
+    splice = new Splice(copyOf(buffer, start + HEADER_BYTES, end - 1), holder.client.dialect, lease);
+    if (guarded) guardString(lease, shape, splice);
     followQuery(lease, shape?.syntax?.statements ?? [], splice);
+  }
+  admit(lease, effects, traits, buffer, start, end);
+  noteRun(lease, traits, effects.flags);
+  if (splice !== undefined) {
     conversation.link.write(splice.finish());
     lease.holdNextGroup();
     to = splice;

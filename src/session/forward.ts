@@ -29,6 +29,7 @@ export function forward(lease: Lease, buffer: Buffer, start: number, end: number
       return 'sent';
     case FromClient.Sync:
       if (conversation.copyingIn) return 'dropped';
+      if (lease.holder.state.opening !== undefined && !prepareBackend(lease, undefined, OPAQUE)) return 'wait';
       conversation.link.writeRange(buffer, start, end);
       conversation.expect(type, lease);
       lease.endGroup();
@@ -47,15 +48,22 @@ export function forward(lease: Lease, buffer: Buffer, start: number, end: number
         lease.preludeFailed = false;
         return 'dropped';
       }
-      if (!forwardExtended(lease, type, buffer, start, end)) return 'wait';
+      if (!forwardExtended(lease, type, buffer, start, end, whole)) return 'wait';
       lease.inGroup = true;
       return 'sent';
   }
 }
 
-function forwardExtended(lease: Lease, type: number, buffer: Buffer, start: number, end: number): boolean {
+function forwardExtended(
+  lease: Lease,
+  type: number,
+  buffer: Buffer,
+  start: number,
+  end: number,
+  whole: boolean,
+): boolean {
   if (type === FromClient.Parse) return forwardParse(lease, buffer, start, end);
-  if (type === FromClient.Bind) return forwardBind(lease, buffer, start, end);
+  if (type === FromClient.Bind) return forwardBind(lease, buffer, start, end, whole);
   if (!lease.setUp && !prepareBackend(lease, undefined, OPAQUE)) return false;
   if (type === FromClient.Execute) return forwardExecute(lease, buffer, start, end);
   if (type === FromClient.Describe) return forwardDescribe(lease, buffer, start, end);

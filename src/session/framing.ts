@@ -1,7 +1,7 @@
 /** How much of each client message pgweir needs before it can act. */
 import { FromClient } from '../protocol/codes.ts';
 import type { Inbox } from '../protocol/inbox.ts';
-import { ProtocolError } from '../protocol/reader.ts';
+import { nameAt, ProtocolError } from '../protocol/reader.ts';
 import { refusals } from '../protocol/refusals.ts';
 
 /** PostgreSQL's own bounds on the length word. */
@@ -57,6 +57,17 @@ export function endsGroup(type: number): boolean {
   return type === FromClient.Sync || type === FromClient.Query || type === FromClient.FunctionCall;
 }
 
+/** Whether the message asks anything of a server that has no work in hand. */
+export function opensRequest(type: number): boolean {
+  return (
+    type !== FromClient.Sync &&
+    type !== FromClient.Flush &&
+    type !== FromClient.CopyData &&
+    type !== FromClient.CopyDone &&
+    type !== FromClient.CopyFail
+  );
+}
+
 /** Where the first Sync or Query in the inbox ends, or 0 if it has not all arrived. */
 export function endOfGroup(inbox: Inbox): number {
   for (let at = inbox.start; ; ) {
@@ -65,4 +76,10 @@ export function endOfGroup(inbox: Inbox): number {
     if (endsGroup(inbox.buffer[at] as number)) return at + size;
     at += size;
   }
+}
+
+/** The server tells statements and portals apart by the first 63 bytes of their names. */
+export function statementNameAt(buffer: Buffer, start: number, end: number): string {
+  const name = nameAt(buffer, start, end);
+  return name.length > 63 ? name.slice(0, 63) : name;
 }

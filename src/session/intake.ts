@@ -1,10 +1,13 @@
-import { FromClient, Status } from '../protocol/codes.ts';
+import { NOBODY } from '../pool/owed.ts';
+import { SYNC } from '../protocol/client-messages.ts';
+import { FromClient } from '../protocol/codes.ts';
 import type { ClientError } from '../protocol/errors.ts';
 import type { Inbox } from '../protocol/inbox.ts';
 import { refusals } from '../protocol/refusals.ts';
 import { forward } from './forward.ts';
-import { endsGroup, takeable } from './framing.ts';
+import { endsGroup, opensRequest, takeable } from './framing.ts';
 import type { Lease } from './lease.ts';
+import { setUp } from './preamble.ts';
 import type { Session } from './session.ts';
 
 /** `hungry`: more bytes are needed. `blocked`: something else must happen first. */
@@ -51,9 +54,10 @@ export class Intake {
   private step(inbox: Inbox): Step {
     const { session } = this;
     const { phase, service } = session;
-    if (phase.kind === 'closed' || phase.kind === 'queued' || session.task !== undefined) return 'blocked';
-    if (inbox.start === inbox.end) return 'hungry';
+    if ((phase.kind !== 'free' && phase.kind !== 'leased') || session.task !== undefined) return 'blocked';
     const { lease } = session;
+    if (inbox.start === inbox.end)
+      return lease !== undefined && session.state.opening !== undefined ? openNow(lease) : 'hungry';
     if (inbox.rest > 0) return this.passRest(inbox, lease);
 
     const size = inbox.sizeAt(inbox.start);
@@ -66,11 +70,13 @@ export class Intake {
     }
     if (type === FromClient.Query && service.settings.disable_pqexec) throw refusals.simpleQueryDisabled();
 
-    if (lease === undefined) {
-      if (session.client.link.congested) return 'blocked';
-      if (!this.answerAlone(type)) return session.acquire(service.primary) ? 'again' : 'blocked';
-    } else if (!this.send(lease, inbox, taken, size)) {
-      return 'blocked';
+    if (session.client.link.congested && (lease === undefined || lease.conversation.caughtUp)) return 'blocked';
+    if (lease !== undefined || !this.answerAlone(type)) {
+      const fresh =
+        this.failure === undefined && opensRequest(type) && !lease?.inGroup && !lease?.conversation.skipping;
+      const dispatched = fresh ? session.dispatcher.dispatch() : 'forward';
+      if (dispatched !== 'forward') return dispatched;
+      if (!this.send(session.lease as Lease, inbox, taken, size)) return 'blocked';
     }
     service.stats.bytesReceived += taken;
     inbox.advance(taken, size);
@@ -80,6 +86,7 @@ export class Intake {
   private send(lease: Lease, inbox: Inbox, taken: number, size: number): boolean {
     const { failure } = this;
     if (failure !== undefined) {
+      if (!lease.setUp && !setUp(lease)) return false;
       this.failure = undefined;
       if (!lease.conversation.skipping) return lease.raise(failure);
     }
@@ -115,21 +122,26 @@ export class Intake {
     if (type === FromClient.Sync) {
       this.skipping = false;
       this.failure = undefined;
-      client.ready(Status.Idle);
+      client.ready(this.session.status);
       return true;
     }
-    const ignored =
-      type === FromClient.Flush ||
-      type === FromClient.CopyData ||
-      type === FromClient.CopyDone ||
-      type === FromClient.CopyFail;
-    if (ignored || this.skipping) return true;
+    if (!opensRequest(type) || this.skipping) return true;
     if (this.failure === undefined) return false;
     client.link.write(this.failure.encode('ERROR'));
     this.failure = undefined;
+    state.failOpening();
+    this.session.dispatcher.endTrip();
     if (type === FromClient.Query) state.statements.set('', undefined);
-    if (endsGroup(type)) client.ready(Status.Idle);
+    if (endsGroup(type)) client.ready(this.session.status);
     else this.skipping = true;
     return true;
   }
+}
+
+/** The client has sent nothing since its BEGIN, which can be put off no longer. */
+function openNow(lease: Lease): Step {
+  setUp(lease);
+  lease.conversation.send(SYNC, NOBODY);
+  lease.endGroup();
+  return 'hungry';
 }

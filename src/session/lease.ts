@@ -1,17 +1,22 @@
 import type { NameContext } from '../catalog/catalog.ts';
-import { CLOSE_SCRATCH, SCRATCH } from '../pool/ask.ts';
+import type { Estimate } from '../guard/plan.ts';
+import { REFUSAL } from '../pool/ask.ts';
 import type { Backend, Borrower } from '../pool/backend.ts';
 import type { Conversation } from '../pool/conversation.ts';
-import { NOBODY, type Recipient } from '../pool/owed.ts';
+import type { Recipient } from '../pool/owed.ts';
 import type { Pool } from '../pool/pool.ts';
-import { definitionOf, parse } from '../protocol/client-messages.ts';
 import { FromServer, Status } from '../protocol/codes.ts';
 import { type ClientError, ServerError } from '../protocol/errors.ts';
 import { refusals } from '../protocol/refusals.ts';
+import type { Node } from '../router/node.ts';
+import type { Shape } from '../sql/shape.ts';
 import type { Analyst } from './analyst.ts';
+import { Block, type Opening } from './block.ts';
 import type { Client } from './client.ts';
+import type { Errand } from './dispatcher.ts';
 import { Footprint } from './footprint.ts';
 import type { Prepared } from './prepared.ts';
+import type { Profile } from './profile.ts';
 import type { Service } from './service.ts';
 import { needsSettling, settle } from './settle.ts';
 import { withClientNames } from './shared-statements.ts';
@@ -23,12 +28,15 @@ export interface Holder {
   readonly state: SessionState;
   readonly service: Service;
   readonly analyst: Analyst;
+  readonly profile: Profile;
   /** Takes no client message until `task` ends. Its failure ends the session. */
   perform(task: Promise<void>): void;
   /** Notes the request at the head of the inbox, so that it can be sent again. False if it has not all arrived. */
-  checkpoint(): boolean;
+  checkpoint(withStatements: boolean): boolean;
   /** Something that the client's next message waited for may have happened. */
   pump(): void;
+  /** Every request has been answered. False if the last is being sent again elsewhere, and the lease has ended. */
+  onAnswered(lease: Lease, now: number): boolean;
   /** Every request has been answered and no transaction is open. */
   onIdle(lease: Lease, now: number): void;
   /** The backend is of no more use. `unsent` says that nothing of the client's can have run on it. */
@@ -38,15 +46,11 @@ export interface Holder {
 /** `open`: messages pass. `closing`: they pass up to the next Sync or Query. `closed`: all replies must come first. */
 type Gate = 'open' | 'closing' | 'closed';
 
-/** The server's log shows this text as the statement that failed. */
-const REFUSAL: Buffer = parse(SCRATCH, definitionOf('pgweir refused a statement'));
-
 /** A client's use of one backend: it relays the replies, and knows when the backend can go. */
 export class Lease implements Borrower {
   readonly conversation: Conversation;
   readonly footprint: Footprint;
-  /** Where the client's replies go. */
-  out: Recipient;
+  block: Block = new Block();
   ended = false;
   /** The backend has been given the client's state for this transaction. */
   setUp = false;
@@ -73,6 +77,20 @@ export class Lease implements Borrower {
   /** When the running request and the open transaction began; 0 when there is none. */
   queryAt = 0;
   transactionAt = 0;
+  /** The size of the replies since the request was dispatched. */
+  replyBytes = 0;
+  /** The dispatcher has seen the group that is being forwarded. */
+  dispatched = false;
+  /** Found by the look ahead, for the first message of the group. */
+  firstShape: Shape | undefined = undefined;
+  /** The BEGIN that would have to go before the running request, if that were sent again. */
+  opening: Opening | undefined = undefined;
+  /** The plan of the statement that is waiting for it. */
+  estimate: Estimate | undefined = undefined;
+  /** Cost limits set by the statement that is about to be sent. */
+  pendingLimits: [string, string][] | undefined = undefined;
+  /** Where the client's replies go. */
+  private out: Recipient;
   private gate: Gate = 'open';
   /** A ReadyForQuery has come since the backend was last at rest; `held` if the client has yet to get it. */
   private ready: 'no' | 'sent' | 'held' = 'no';
@@ -81,6 +99,8 @@ export class Lease implements Borrower {
     readonly holder: Holder,
     readonly pool: Pool,
     readonly backend: Backend,
+    /** Its node, if that was not the primary when the lease began. */
+    readonly replica: Node | undefined,
   ) {
     this.conversation = backend.conversation;
     this.footprint = new Footprint(holder.service.store);
@@ -101,11 +121,20 @@ export class Lease implements Borrower {
     };
   }
 
+  /** Takes on the request at the head of the inbox. */
+  take({ request, attempt }: Errand): void {
+    this.dispatched = true;
+    this.firstShape = request?.firstShape;
+    this.replyBytes = 0;
+    this.out = attempt ?? this.holder.client;
+    if (attempt !== undefined) this.holdNextGroup();
+  }
+
   /** Whether the client's next message may be looked at. */
   passable(): boolean {
     if (this.gate !== 'closed') return true;
     if (!this.drained()) return false;
-    if (this.conversation.caughtUp) this.gate = this.inGroup ? 'closing' : 'open';
+    if (this.conversation.caughtUp) this.gate = this.inGroup || this.out !== this.holder.client ? 'closing' : 'open';
     return true;
   }
 
@@ -130,7 +159,8 @@ export class Lease implements Borrower {
   /** A Sync, Query or FunctionCall has been forwarded. */
   endGroup(): void {
     this.group++;
-    this.inGroup = this.preludeFailed = false;
+    this.inGroup = this.preludeFailed = this.dispatched = false;
+    this.firstShape = this.estimate = undefined;
     this.pristine = true;
     if (this.gate === 'closing') this.gate = 'closed';
   }
@@ -139,7 +169,6 @@ export class Lease implements Borrower {
   raise(error: ClientError): false {
     const { prelude } = this;
     const substitute = error.encode('ERROR');
-    this.conversation.send(CLOSE_SCRATCH, NOBODY);
     this.conversation.send(REFUSAL, {
       onReply: (type): void => prelude.onReply(type, substitute, 0, substitute.length),
     });
@@ -155,6 +184,7 @@ export class Lease implements Borrower {
     }
     if (type === FromServer.NotificationResponse && holder.state.subscription?.covers(buffer, start, end)) return;
     holder.service.stats.bytesSent += end - start;
+    this.replyBytes += end - start;
     const renamed = type === FromServer.ErrorResponse ? withClientNames(this, buffer, start, end) : undefined;
     if (renamed === undefined) this.out.onReply(type, buffer, start, end);
     else this.out.onReply(type, renamed, 0, renamed.length);
@@ -203,9 +233,12 @@ export class Lease implements Borrower {
     const { holder } = this;
     const { stats } = holder.service;
     const idle = this.conversation.status === Status.Idle;
+    const now = performance.now();
+    if (!holder.onAnswered(this, now)) return;
+    this.out = holder.client;
+    this.opening = undefined;
     if (idle) holder.state.subscription?.resume();
     if (held) this.sendReady();
-    const now = performance.now();
     holder.client.activeAt = now;
     if (this.queryAt > 0) stats.queryMs += now - this.queryAt;
     this.queryAt = 0;
@@ -216,7 +249,9 @@ export class Lease implements Borrower {
     this.setUp = false;
     this.names = this.portals = undefined;
     holder.onIdle(this, now);
+    if (this.ended) return;
     this.footprint.clear();
+    this.block = new Block();
   }
 
   private sendReady(): void {

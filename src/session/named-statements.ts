@@ -2,10 +2,12 @@
  * Statements under the client's own names. SQL that names a statement is never rewritten: the backend is made to agree
  * with the client about that name first, so the server's own answers and errors are the right ones.
  */
+
 import { askWith, OWN_PREFIX } from '../pool/ask.ts';
 import { close, definitionOf, parse, SYNC } from '../protocol/client-messages.ts';
 import { Status, Target } from '../protocol/codes.ts';
 import { type Shape, shapeOf } from '../sql/shape.ts';
+import { innerSpan } from '../sql/spans.ts';
 import type { Statement } from '../sql/syntax.ts';
 import type { Lease } from './lease.ts';
 import { Prepared } from './prepared.ts';
@@ -62,9 +64,12 @@ export function noteStatement(lease: Lease, statement: Statement, text: Buffer):
   const { client, state, analyst } = lease.holder;
   if (!state.analysed) return;
   if (statement.kind === 'prepare') {
-    const shape = shapeOf(text, 0, text.length, client.dialect);
+    const whole = { start: 0, end: text.length };
+    const { start, end } = innerSpan(text, whole, client.dialect) ?? whole;
+    const shape = shapeOf(text, start, end, client.dialect);
     const definition = definitionOf(text.toString('latin1'));
     const prepared = new Prepared(definition, text.length, shape, client.dialect, analyst.circumstances(lease), true);
+    prepared.inner = definitionOf(text.toString('latin1', start, end));
     state.statements.set(statement.name, prepared);
     if (!state.portable) return;
     residue.named.set(statement.name, prepared);

@@ -1,10 +1,11 @@
 /** Gives a backend the client's state, in the same write as the client's request. */
+import { LRUCache } from 'lru-cache';
 import { Effect } from '../catalog/effects.ts';
-import { script, sendAll } from '../pool/ask.ts';
+import { REFUSAL, script, sendAll } from '../pool/ask.ts';
 import { NOBODY, type Recipient } from '../pool/owed.ts';
 import type { Residue } from '../pool/residue.ts';
 import { SettingSet } from '../pool/setting-set.ts';
-import { close } from '../protocol/client-messages.ts';
+import { close, SYNC } from '../protocol/client-messages.ts';
 import { FromServer, Target } from '../protocol/codes.ts';
 import { ServerError } from '../protocol/errors.ts';
 import { quoteIdentifier } from '../sql/quote.ts';
@@ -18,10 +19,12 @@ const COMMIT: readonly Buffer[] = script('COMMIT');
 const RESET_ALL: readonly Buffer[] = script('RESET ALL');
 const DISCARD_SEQUENCES: readonly Buffer[] = script('DISCARD SEQUENCES');
 
+const beginnings: LRUCache<string, Buffer[]> = new LRUCache({ max: 32 });
+
 /** What RESET ALL may leave. */
 const SOME_IDENTITY: SettingSet = new SettingSet(new Map(IDENTITY.map((name): [string, string] => [name, ''])));
 /** No client has this id. */
-const SOMEBODY = -1;
+export const SOMEBODY = -1;
 
 /**
  * A transaction of its own with no Sync after it. It commits before the client's request starts, so the client cannot
@@ -42,6 +45,29 @@ export function changeSettings(residue: Residue, settings: SettingSet, resetFirs
 
 /** Call before the first message of each transaction. False if that message must wait. */
 export function setUp(lease: Lease): boolean {
+  const passes = restoreState(lease);
+  const { state } = lease.holder;
+  const { opening } = state;
+  if (opening === undefined) return passes;
+  state.opening = undefined;
+  lease.opening = opening;
+  lease.block.begin(opening);
+  lease.transactionAt ||= lease.holder.client.activeAt;
+  claimSequences(lease, 0);
+  sendAll(lease.conversation, beginnings.get(opening.sql) ?? rememberBeginning(opening.sql), essential(lease, false));
+  lease.pristine = false;
+  if (opening.failed) sendAll(lease.conversation, [REFUSAL, SYNC], NOBODY);
+  else lease.footprint.enterBlock();
+  return passes && !opening.failed ? true : lease.holdNextMessage();
+}
+
+function rememberBeginning(sql: string): Buffer[] {
+  const messages = script(sql);
+  beginnings.set(sql, messages);
+  return messages;
+}
+
+function restoreState(lease: Lease): boolean {
   const { backend, holder } = lease;
   const { residue } = backend;
   const { state } = holder;
@@ -65,7 +91,7 @@ export function setUp(lease: Lease): boolean {
   const messages = changeSettings(residue, state.settings, resetFirst);
   for (const channel of state.subscription?.hold() ?? [])
     messages.push(...script(`LISTEN ${quoteIdentifier(channel)}`));
-  const canSendAgain = holder.checkpoint();
+  const canSendAgain = holder.checkpoint(false);
   sendAll(lease.conversation, committed(messages), essential(lease, true));
   return canSendAgain || lease.holdNextMessage();
 }

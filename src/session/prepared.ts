@@ -26,6 +26,8 @@ export class Prepared {
   identity: string | number = this.serial;
   /** The columns that the client was promised; undefined when that is not known. */
   resultType: string | undefined = undefined;
+  /** For SQL's PREPARE: the statement inside it, in the form of a definition. */
+  inner: Buffer | undefined = undefined;
 
   /**
    * @param definition a Parse from its text onwards; for SQL's PREPARE, that statement in the same form
@@ -42,9 +44,15 @@ export class Prepared {
     readonly fromSql: boolean = false,
   ) {}
 
+  /** The definition of what a Bind of it runs. */
+  get runnable(): Buffer {
+    return this.inner ?? this.definition;
+  }
+
   /** Fixes the parameter types, as the server does. Statements from before the catalog's `epoch` are not shared. */
   describe(description: Description, epoch: number): void {
     this.resultType = resultTypeOf(description);
+    this.inner &&= ownCopy(this.inner.subarray(0, this.inner.indexOf(0) + 1), description.parameters);
     if (this.fromSql) return;
     const text = this.definition.subarray(0, this.textLength + 1);
     const digest = createHash('sha256').update(text).update(description.parameters);

@@ -1,22 +1,40 @@
+import type { Feed } from '../cache/feed/feed.ts';
+import type { ResultCache, Source } from '../cache/result-cache.ts';
 import type { Catalog } from '../catalog/catalog.ts';
-import type { Ledger } from '../catalog/ledger.ts';
 import type { PoolSettings } from '../config/pool-settings.ts';
+import type { Costs } from '../guard/costs.ts';
 import type { Backend } from '../pool/backend.ts';
 import type { Pool } from '../pool/pool.ts';
+import type { Node } from '../router/node.ts';
+import type { Topology } from '../router/topology.ts';
+import type { Shape } from '../sql/shape.ts';
 import type { Stats } from '../telemetry/stats.ts';
 import type { Defaults } from './defaults.ts';
 import type { ListenHub } from './listen-hub.ts';
 
 /** What is known of one real database, whatever names and users it is reached by. */
-export interface Store {
+export interface Store extends Source {
+  readonly id: number;
   readonly catalog: Catalog;
-  readonly ledger: Ledger;
+  readonly costs: Costs;
+  readonly cache: ResultCache;
+  /** The configuration turns the cache on for some of its clients. */
+  readonly cacheEnabled: boolean;
+  readonly feed: Feed | undefined;
   /** Something depends on hearing of every write, so even session mode must work out effects. */
   readonly watched: boolean;
   /** By client encoding, which the server converts payloads to. */
   readonly hubs: Map<string, ListenHub>;
   /** Some client has asked for `currval` or `lastval` after the transaction that set it. */
   readsSequencesLate: boolean;
+  /** Shapes that seemed to be reads, and that a replica refused as writes. */
+  readonly distrusted: WeakSet<Shape> | undefined;
+  distrust(shape: Shape): void;
+}
+
+export interface Report {
+  readonly columns: readonly string[];
+  readonly rows: readonly (readonly (string | null)[])[];
 }
 
 /** All that a session needs from the rest of pgweir. One serves the clients of one user of one database. */
@@ -26,7 +44,15 @@ export interface Service {
   readonly store: Store;
   /** Undefined until a backend has been opened. */
   readonly defaults: Defaults | undefined;
+  /** Undefined where no replicas are configured. */
+  readonly topology: Topology | undefined;
+  /** While there is no primary, the pool of the last one. */
   readonly primary: Pool;
+  /** The primary's pool, or a replica's while there is no primary. */
+  readonly anyPool: Pool;
+  poolOf(node: Node): Pool;
+  /** The answer to one of Pgpool-II's SHOW commands. */
+  report(name: string): Report | undefined;
   /** Opens a connection to the primary that belongs to no pool. */
   dial(parameters: ReadonlyMap<string, string>): Promise<Backend>;
 }

@@ -4,43 +4,52 @@ import type { Pool } from '../pool/pool.ts';
 import type { Ticket, Waiter } from '../pool/wait-queue.ts';
 import { copyOf, NO_BYTES } from '../protocol/buffers.ts';
 import { TERMINATE } from '../protocol/client-messages.ts';
+import { Status } from '../protocol/codes.ts';
 import type { ClientError } from '../protocol/errors.ts';
 import type { LinkHandler } from '../protocol/link.ts';
 import { asClientError, refusals } from '../protocol/refusals.ts';
+import type { Node } from '../router/node.ts';
 import { Analyst } from './analyst.ts';
+import type { BatchedRead } from './batched-read.ts';
+import type { Opening } from './block.ts';
 import type { Client } from './client.ts';
+import { Dispatcher } from './dispatcher.ts';
 import { endOfGroup, HEAD_BYTES } from './framing.ts';
 import { abandon, release } from './hand-back.ts';
 import { Intake } from './intake.ts';
 import { type Holder, Lease } from './lease.ts';
+import { Profile } from './profile.ts';
+import { recoverFromError, recoverFromFailure, recoverFromRefusal } from './recovery.ts';
 import type { Service } from './service.ts';
 import type { SessionState } from './state.ts';
 
 export type Phase =
   | { readonly kind: 'free' }
   | { readonly kind: 'queued'; readonly pool: Pool; readonly ticket: Ticket; notified: boolean }
+  | { readonly kind: 'batched'; readonly read: BatchedRead }
   | { readonly kind: 'leased'; readonly lease: Lease }
   | { readonly kind: 'closed' };
 
 const FREE: Phase = { kind: 'free' };
 const CLOSED: Phase = { kind: 'closed' };
 
-/** How many backends may fail to take on the client's state before the client is told. */
-const MAX_SET_UP_FAILURES = 3;
-
 /** One logged-in client's life: it gets a backend when it has something to send, and gives it back when it can. */
 export class Session implements LinkHandler, Holder, Waiter {
-  readonly impatient: boolean = false;
   readonly analyst: Analyst;
+  readonly dispatcher: Dispatcher = new Dispatcher(this);
   phase: Phase = FREE;
   /** Work of pgweir's own that the client's next message waits for. */
   task: Promise<void> | undefined = undefined;
   /** Why the client is to be disconnected at the end of its transaction. */
   dismissal: ClientError | undefined = undefined;
   private readonly intake: Intake;
-  /** The request to send again if its backend cannot be set up. */
+  /** The node that it has a backend on, or is waiting for one on. Undefined where there is no choice of nodes. */
+  node: Node | undefined = undefined;
+  /** Waiting for a replica, which another node could stand in for. */
+  impatient = false;
+  /** The running request, if it may have to be sent again. */
   private unsentRequest: Buffer = NO_BYTES;
-  private setUpFailures = 0;
+  private knownProfile: Profile | undefined = undefined;
 
   /** `onClosed` gets the reason for the log, and what the client was told. */
   constructor(
@@ -55,6 +64,18 @@ export class Session implements LinkHandler, Holder, Waiter {
 
   get lease(): Lease | undefined {
     return this.phase.kind === 'leased' ? this.phase.lease : undefined;
+  }
+
+  get profile(): Profile {
+    if (!this.knownProfile?.current) this.knownProfile = new Profile(this.client, this.state, this.service);
+    return this.knownProfile;
+  }
+
+  /** The transaction status that the client is to be told, when nothing is running. */
+  get status(): number {
+    const { opening } = this.state;
+    if (opening !== undefined) return opening.failed ? Status.Failed : Status.InTransaction;
+    return this.lease?.conversation.status ?? Status.Idle;
   }
 
   /** Takes over the link from the login. */
@@ -73,25 +94,43 @@ export class Session implements LinkHandler, Holder, Waiter {
   }
 
   /** Gets a backend of `pool`. False if the client has to wait for one. */
-  acquire(pool: Pool): boolean {
+  acquire(pool: Pool, node: Node | undefined, onReplica: boolean): boolean {
+    this.moveTo(node);
+    this.impatient = onReplica;
     const backend = pool.take(this, this.client.activeAt);
     if (backend === undefined) this.phase = { kind: 'queued', pool, ticket: pool.wait(this), notified: false };
     else this.attach(pool, backend);
     return backend !== undefined;
   }
 
+  joinBatch(read: BatchedRead, node: Node | undefined): void {
+    this.moveTo(node);
+    this.phase = { kind: 'batched', read };
+  }
+
+  leaveBatch(answered: boolean): void {
+    this.becomeFree();
+    if (answered && this.dismissal !== undefined) this.close(this.dismissal);
+    else this.pump();
+  }
+
+  /** Fails the request at the head of the inbox. */
+  refuseNext(error: ClientError): void {
+    this.intake.failNext(error);
+  }
+
   /** Resolves once the cancel has been passed on. */
   async cancel(): Promise<void> {
-    const { lease, phase } = this;
+    const { lease } = this;
+    if (this.phase.kind === 'closed') return;
     if (lease !== undefined && this.task === undefined) {
       if (!lease.conversation.caughtUp) await lease.backend.cancel();
-    } else if (phase.kind === 'queued' || (this.task !== undefined && this.client.link.inbox.available > 0)) {
-      if (phase.kind === 'queued') phase.ticket.withdraw();
+    } else if (this.client.link.inbox.available > 0 && (this.phase.kind !== 'free' || this.task !== undefined)) {
       if (lease === undefined) {
-        this.phase = FREE;
+        this.becomeFree();
         this.task = undefined;
       }
-      this.intake.failNext(refusals.cancelled());
+      this.refuseNext(refusals.cancelled());
       this.pump();
     }
   }
@@ -100,9 +139,24 @@ export class Session implements LinkHandler, Holder, Waiter {
   dismiss(error: ClientError): void {
     this.dismissal = error;
     const { lease } = this;
-    if (this.task === undefined && (lease === undefined ? this.phase.kind === 'free' : lease.transactionAt === 0)) {
-      this.close(error);
-    }
+    const between = lease === undefined ? this.phase.kind === 'free' : lease.transactionAt === 0;
+    if (between && this.task === undefined && this.state.opening === undefined) this.close(error);
+  }
+
+  /** Takes back the request that `lease` was running. Its backend is closed if `fault` says why. */
+  sendAgain(lease: Lease, fault: string | undefined): void {
+    this.state.statements.rollBack();
+    this.client.link.inbox.unshift(this.unsentRequest);
+    this.reopenElsewhere(lease.opening, fault);
+    this.pump();
+  }
+
+  /** Gives up the backend and its transaction, which `opening` will begin again on the next. */
+  reopenElsewhere(opening: Opening | undefined, fault?: string): void {
+    const { lease } = this;
+    this.becomeFree();
+    this.state.opening = opening ?? this.state.opening;
+    if (lease !== undefined) abandon(lease, fault ?? 'its transaction has moved', fault !== undefined);
   }
 
   /** Ends the session, telling the client `why` if that is an error. */
@@ -112,8 +166,8 @@ export class Session implements LinkHandler, Holder, Waiter {
     const { link } = this.client;
     const error = typeof why === 'string' ? undefined : why;
     const midMessage = phase.kind === 'leased' && phase.lease.backend.link.inbox.rest > 0;
+    this.becomeFree();
     this.phase = CLOSED;
-    if (phase.kind === 'queued') phase.ticket.withdraw();
     if (phase.kind === 'leased')
       abandon(phase.lease, 'client disconnect while server was not ready', this.task !== undefined);
     this.state.subscription?.close();
@@ -126,7 +180,7 @@ export class Session implements LinkHandler, Holder, Waiter {
   releaseIfFree(now: number): void {
     const { lease, state } = this;
     if (lease === undefined || !state.portable || state.pins.length > 0) return;
-    this.phase = FREE;
+    this.becomeFree();
     release(lease, now);
   }
 
@@ -163,7 +217,10 @@ export class Session implements LinkHandler, Holder, Waiter {
   }
 
   onRefused(error: ClientError): void {
-    this.close(error);
+    const { node } = this;
+    this.becomeFree();
+    if (recoverFromRefusal(this, node, error)) this.pump();
+    else this.close(error);
   }
 
   perform(task: Promise<void>): void {
@@ -180,12 +237,27 @@ export class Session implements LinkHandler, Holder, Waiter {
     );
   }
 
-  checkpoint(): boolean {
+  checkpoint(withStatements: boolean): boolean {
+    if (withStatements) this.state.statements.checkpoint();
     const { inbox } = this.client.link;
     const end = endOfGroup(inbox);
     const complete = end > 0 && end - inbox.start <= HEAD_BYTES;
     this.unsentRequest = complete ? copyOf(inbox.buffer, inbox.start, end) : NO_BYTES;
     return complete;
+  }
+
+  onAnswered(lease: Lease, now: number): boolean {
+    const { attempt, pace } = this.dispatcher.errand;
+    if (attempt?.failedWith !== undefined) {
+      recoverFromError(this, lease, attempt.failedWith);
+      return false;
+    }
+    attempt?.succeed();
+    pace?.note(now - lease.queryAt, lease.replyBytes, now);
+    this.unsentRequest = NO_BYTES;
+    this.state.statements.forgetCheckpoint();
+    this.dispatcher.endTrip();
+    return true;
   }
 
   onIdle(lease: Lease, now: number): void {
@@ -195,27 +267,35 @@ export class Session implements LinkHandler, Holder, Waiter {
       'sequence value',
       state.portable && sequences === Effect.AdvancesSequence && service.store.readsSequencesLate,
     );
-    this.unsentRequest = NO_BYTES;
-    this.setUpFailures = 0;
     this.releaseIfFree(now);
     if (this.dismissal !== undefined) this.close(this.dismissal);
   }
 
   onFailure(error: ClientError, unsent: boolean): void {
     const { lease } = this;
-    if (lease === undefined || !unsent || !lease.fresh || ++this.setUpFailures >= MAX_SET_UP_FAILURES) {
-      this.close(error);
-      return;
-    }
-    this.phase = FREE;
-    abandon(lease, `the client's state could not be restored: ${error.message}`, true);
-    this.state.statements.rollBack();
-    this.client.link.inbox.unshift(this.unsentRequest);
-    this.pump();
+    if (lease === undefined || !recoverFromFailure(this, lease, error, unsent)) this.close(error);
   }
 
   private attach(pool: Pool, backend: Backend): void {
+    const lease = new Lease(this, pool, backend, this.impatient ? this.node : undefined);
     this.service.stats.assignments++;
-    this.phase = { kind: 'leased', lease: new Lease(this, pool, backend) };
+    this.phase = { kind: 'leased', lease };
+    lease.take(this.dispatcher.errand);
+  }
+
+  /** Leaves whatever line or batch it is in. A lease is the caller's to end. */
+  private becomeFree(): void {
+    const { phase } = this;
+    this.phase = FREE;
+    if (phase.kind === 'queued') phase.ticket.withdraw();
+    else if (phase.kind === 'batched') phase.read.leave();
+    this.dispatcher.endErrand();
+    this.moveTo(undefined);
+  }
+
+  private moveTo(node: Node | undefined): void {
+    if (this.node !== undefined) this.node.outstanding--;
+    if (node !== undefined) node.outstanding++;
+    this.node = node;
   }
 }

@@ -72,7 +72,7 @@ async function inspectOrPin(lease: Lease, parts: number): Promise<Inspection | u
   const { state, client, service } = lease.holder;
   const { footprint, backend } = lease;
   if (parts & Effect.HiddenState) state.pin('hidden state', true);
-  if (footprint.flags & Effect.SetsAnySetting) backend.residue.unlistedSettings = true;
+  if (footprint.flags & Effect.SetsAnySetting) backend.residue.unlistedSettings = state.unlistedSettings = true;
   for (const name of state.settings.values.keys()) footprint.addCustomName(name);
   for (const [shape, context] of footprint.unresolved ?? []) {
     const { settings } = await service.store.catalog.resolve(shape, context, catalogQuery(backend));

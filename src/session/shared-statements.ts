@@ -1,19 +1,24 @@
 /** Server-side statements that clients share, under names of pgweir's choosing. */
+
 import { OWN_PREFIX, script, sendAll } from '../pool/ask.ts';
 import { NOBODY, type Recipient, type Watcher } from '../pool/owed.ts';
 import type { Residue, SharedStatement } from '../pool/residue.ts';
 import { copyOf } from '../protocol/buffers.ts';
 import { close, describe, parse } from '../protocol/client-messages.ts';
-import { FromServer, HEADER_BYTES, Target } from '../protocol/codes.ts';
+import { FromClient, FromServer, HEADER_BYTES, Target } from '../protocol/codes.ts';
 import { ServerError } from '../protocol/errors.ts';
-import { int32At } from '../protocol/reader.ts';
+import type { Link } from '../protocol/link.ts';
+import { endOfString, int32At } from '../protocol/reader.ts';
 import { refusals } from '../protocol/refusals.ts';
+import type { Circumstances } from './circumstances.ts';
 import type { Lease } from './lease.ts';
 import { type Description, type Prepared, resultTypeOf } from './prepared.ts';
 import { applySql } from './setting-sql.ts';
 import { traitsOf } from './traits.ts';
 
 const OWN_NAME: RegExp = new RegExp(`${OWN_PREFIX}\\d+`);
+
+const bindHeader: Buffer = Buffer.of(FromClient.Bind, 0, 0, 0, 0);
 
 let lastName = 0;
 let lastUse = 0;
@@ -38,20 +43,42 @@ export function prepareShared(lease: Lease, statement: Prepared, watcher: Watche
   });
 }
 
-/** The backend's copy of `statement`. If it has none, one is asked for, and the client's message must wait. */
+/** The backend's copy of `statement` for a client whose circumstances are now `present`, if it has one. */
+export function heldShared(
+  residue: Residue,
+  statement: Prepared,
+  present: Circumstances | undefined,
+): SharedStatement | undefined {
+  const found = residue.shared.get(identityUnder(statement, present));
+  if (found !== undefined) found.lastUse = ++lastUse;
+  return found;
+}
+
+/** The same for a leased backend. If it has none, one is asked for, and the client's message must wait. */
 export function findShared(lease: Lease, statement: Prepared): SharedStatement | undefined {
   const present = lease.holder.analyst.circumstances(lease);
-  const alike = present === statement.circumstances || present?.key === statement.circumstances?.key;
-  // The server parses a statement again whenever its plan is invalidated, with the settings of whoever runs it then.
-  const identity = alike ? statement.identity : statement.serial;
-  const found = lease.backend.residue.shared.get(identity);
-  if (found !== undefined) {
-    found.lastUse = ++lastUse;
-    return found;
-  }
+  const found = heldShared(lease.backend.residue, statement, present);
+  if (found !== undefined) return found;
   const shared = newShared();
-  prepareAgain(lease, statement, shared.name, (): void => keep(lease, identity, shared));
+  prepareAgain(lease, statement, shared.name, (): void => keep(lease, identityUnder(statement, present), shared));
   return undefined;
+}
+
+/** Writes a client's Bind, or the head of a long one, with `name` and its NUL for the statement's name. */
+export function writeBind(link: Link, buffer: Buffer, start: number, end: number, name: Buffer): void {
+  const nameStart = endOfString(buffer, start + HEADER_BYTES, end) + 1;
+  const nameEnd = endOfString(buffer, nameStart, end) + 1;
+  bindHeader.writeInt32BE(int32At(buffer, start + 1) + name.length - (nameEnd - nameStart), 1);
+  link.write(bindHeader);
+  link.writeRange(buffer, start + HEADER_BYTES, nameStart);
+  link.write(name);
+  link.writeRange(buffer, nameEnd, end);
+}
+
+/** The server parses a statement again whenever its plan is invalidated, with the settings of whoever runs it then. */
+function identityUnder(statement: Prepared, present: Circumstances | undefined): string | number {
+  const alike = present === statement.circumstances || present?.key === statement.circumstances?.key;
+  return alike ? statement.identity : statement.serial;
 }
 
 /**

@@ -1,15 +1,27 @@
 import { CONTINUED, type Recipient } from '../pool/owed.ts';
+import { ByteList } from '../protocol/buffers.ts';
 import { FromClient, FromServer } from '../protocol/codes.ts';
 import { ServerError } from '../protocol/errors.ts';
 import { int32At } from '../protocol/reader.ts';
+import { refusals } from '../protocol/refusals.ts';
 import { Writer } from '../protocol/writer.ts';
 import type { Dialect } from '../sql/dialect.ts';
 import { characterCount, statementSpans } from '../sql/spans.ts';
 
+/** A statement of pgweir's, in ASCII. */
+export interface Insertion {
+  readonly sql: string;
+  onNotice?(notice: ServerError): void;
+  /** Gives the ErrorResponse that the client is to get for its failure. */
+  onError?(error: ServerError): Buffer;
+}
+
+const MAX_NOTICE_BYTES: number = 64 * 1024 * 1024;
+
 /** One statement as the server will see it. */
 interface Step {
   /** For a statement of pgweir's: its ASCII text with its semicolon, and the byte of the client's text that it precedes. */
-  readonly inserted?: { readonly text: string; readonly at: number };
+  readonly inserted?: Insertion & { readonly text: string; readonly at: number };
   onComplete?: () => void;
 }
 
@@ -24,6 +36,8 @@ export class Splice implements Recipient {
   private steps: readonly Step[] = [];
   private position = 0;
   private hiding = false;
+  /** The pieces so far of a notice from an insertion. */
+  private notice: ByteList | undefined = undefined;
 
   /** `text` must outlive the reply. */
   constructor(
@@ -39,8 +53,14 @@ export class Splice implements Recipient {
     return this.text.subarray(this.spans[index]?.start, this.spans[index]?.end);
   }
 
+  insertBefore(index: number, insertion: Insertion): void {
+    this.plan[index]?.[0].push({
+      inserted: { ...insertion, text: `${insertion.sql};`, at: this.spans[index]?.start ?? 0 },
+    });
+  }
+
   insertAfter(index: number, sql: string): void {
-    this.plan[index]?.[2].push({ inserted: { text: `;${sql}`, at: this.spans[index]?.end ?? 0 } });
+    this.plan[index]?.[2].push({ inserted: { sql, text: `;${sql}`, at: this.spans[index]?.end ?? 0 } });
   }
 
   onComplete(index: number, callback: (text: Buffer) => void): void {
@@ -65,8 +85,16 @@ export class Splice implements Recipient {
     const step = this.steps[this.position];
     if (type === FromServer.ErrorResponse && int32At(buffer, start + 1) + 1 === end - start) {
       const error = ServerError.at(buffer, start, end);
-      const moved = error.encodeWith({ P: this.clientPosition(Number(error.fields.get('P'))) });
+      const position = Number(error.fields.get('P'));
+      // A syntax error is found before anything runs, so the step that is due need not be the one at fault.
+      const own = Number.isNaN(position) ? step?.inserted?.onError?.(error) : undefined;
+      const moved = own ?? error.encodeWith({ P: this.clientPosition(position) });
       this.to.onReply(type, moved, 0, moved.length);
+      return;
+    }
+    if (type === FromServer.NoticeResponse && step?.inserted?.onNotice) this.notice = new ByteList();
+    if (this.notice !== undefined) {
+      this.gather(this.notice, buffer, start, end, step);
       return;
     }
     if (type !== CONTINUED) {
@@ -78,6 +106,15 @@ export class Splice implements Recipient {
       step?.onComplete?.();
     }
     if (!this.hiding) this.to.onReply(type, buffer, start, end);
+  }
+
+  private gather(notice: ByteList, buffer: Buffer, start: number, end: number, step: Step | undefined): void {
+    notice.append(buffer, start, end);
+    if (notice.length > MAX_NOTICE_BYTES) throw refusals.limitExceeded('the size of a plan', MAX_NOTICE_BYTES);
+    if (notice.length <= int32At(notice.buffer, 1)) return;
+    this.notice = undefined;
+    step?.inserted?.onNotice?.(ServerError.at(notice.buffer, 0, notice.length));
+    notice.clear();
   }
 
   /** Positions count characters from 1. One inside an insertion has no counterpart. */

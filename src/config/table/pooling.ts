@@ -1,5 +1,5 @@
 import { choice, count, flag, list, seconds, sql } from '../kinds.ts';
-import { NOT_BUILT, noMeaning, RESTART, setting } from '../setting.ts';
+import { noMeaning, RESTART, setting } from '../setting.ts';
 
 export const POOLING = {
   pool_mode: setting(
@@ -18,7 +18,7 @@ export const POOLING = {
   max_user_client_connections: setting(count, '0', 'The most clients logged in as one user; 0 is no limit.'),
   server_round_robin: setting(flag, '0', 'Lends the backend that has been idle longest, not the one last used.'),
   max_prepared_statements: setting(count, '200', 'Prepared statements kept on each shared backend.'),
-  read_batching: setting(flag, '1', 'Lets short reads of several clients share a backend.', NOT_BUILT),
+  read_batching: setting(flag, '1', 'Lets short reads of several clients share a backend.'),
   track_extra_parameters: setting(
     list,
     'IntervalStyle',

@@ -1,0 +1,179 @@
+import type { Effects } from '../catalog/effects.ts';
+import { type Ledger, presentStamp } from '../catalog/ledger.ts';
+import type { Shape } from '../sql/shape.ts';
+import type { CacheFigures, Tally } from './figures.ts';
+import { type Shelved, Shelves } from './shelves.ts';
+
+/** The database that a read is of. */
+export interface Source {
+  readonly ledger: Ledger;
+  readonly cacheFigures: CacheFigures;
+}
+
+/** One cacheable request. `key` holds all that its answer depends on, other than the tables. */
+export interface Read {
+  readonly key: string;
+  readonly shape: Shape;
+  readonly effects: Effects;
+  readonly source: Source;
+}
+
+export interface Entry extends Shelved {
+  /** The server's messages, up to but without ReadyForQuery. */
+  readonly reply: Buffer;
+  readonly source: Source;
+  readonly tally: Tally;
+  /** It shows every write up to this ledger stamp. */
+  readonly stamp: number;
+  readonly expiresAt: number;
+}
+
+/** The objects around an entry's key and reply. */
+const ENTRY_OVERHEAD_BYTES = 500;
+/** After this many stores with no hit, only a sample of a shape's results is stored, until one is hit. */
+const HITLESS_STORES = 512;
+const COLD_SAMPLE = 32;
+
+/** A read that is running on a server, and whose answer is to be stored. */
+export class Fill {
+  /** Lowered to what a replica is known to have replayed, if one serves the read. */
+  stamp: number = presentStamp();
+  private waiters: (() => void)[] | undefined = undefined;
+
+  constructor(
+    private readonly cache: ResultCache,
+    readonly read: Read,
+    readonly expiresAt: number,
+    readonly maxBytes: number,
+  ) {}
+
+  /** Resolves when the answer has been stored, or will not be. */
+  ended(): Promise<void> {
+    return new Promise((resolve): void => {
+      this.waiters ??= [];
+      this.waiters.push(resolve);
+    });
+  }
+
+  /** The bytes must be a whole reply with no error or notice. */
+  complete(buffer: Buffer, length: number): void {
+    if (length <= this.maxBytes) this.cache.store(this, buffer, length);
+    else this.read.source.cacheFigures.notCached('the result is over result_cache_max_entry');
+    this.end();
+  }
+
+  end(): void {
+    this.cache.forget(this);
+    this.releaseWaiters();
+  }
+
+  releaseWaiters(): void {
+    for (const resolve of this.waiters?.splice(0) ?? []) resolve();
+  }
+}
+
+/**
+ * Answers to SELECTs, for the whole process. Nothing is removed when a table changes: an entry is compared with the
+ * ledger when it is asked for, so a write costs the same however many entries it outdates.
+ */
+export class ResultCache {
+  private readonly shelves: Shelves<Entry> = new Shelves(0, (entry, evicted): void => {
+    entry.tally.entries--;
+    entry.tally.bytes -= entry.bytes;
+    if (evicted) entry.tally.evictions++;
+  });
+  private readonly fills: Map<string, Fill> = new Map();
+  private readonly missesSinceHit: WeakMap<Shape, { count: number }> = new WeakMap();
+
+  get size(): number {
+    return this.shelves.size;
+  }
+
+  get bytes(): number {
+    return this.shelves.bytes;
+  }
+
+  get budget(): number {
+    return this.shelves.budget;
+  }
+
+  resize(bytes: number): void {
+    this.shelves.budget = bytes;
+    this.shelves.trim();
+  }
+
+  /** The entry for `read`, if it is as good as asking the server. Nothing is counted. */
+  peek({ key, source, effects }: Read, now: number): Entry | undefined {
+    const entry = this.shelves.get(key);
+    return entry !== undefined && now < entry.expiresAt && source.ledger.lastWrite(effects) <= entry.stamp
+      ? entry
+      : undefined;
+  }
+
+  countHit(read: Read, entry: Entry): void {
+    entry.used = true;
+    entry.tally.hits++;
+    this.missesOf(read.shape).count = 0;
+  }
+
+  /** A running read whose answer will do for `read` too. */
+  fillFor({ key, source, effects }: Read): Fill | undefined {
+    const fill = this.fills.size === 0 ? undefined : this.fills.get(key);
+    return fill !== undefined && source.ledger.lastWrite(effects) <= fill.stamp ? fill : undefined;
+  }
+
+  /** Counts a miss. Gives the fill to complete, unless the answer is not worth storing. */
+  miss(read: Read, now: number, ttlMs: number, maxBytes: number): Fill | undefined {
+    const { cacheFigures } = read.source;
+    const tally = cacheFigures.tallyOf(read.effects);
+    const outdated = this.shelves.get(read.key);
+    tally.misses++;
+    if (outdated !== undefined && now < outdated.expiresAt) tally.invalidations++;
+    const count = ++this.missesOf(read.shape).count;
+    if (count > HITLESS_STORES && count % COLD_SAMPLE !== 0) {
+      cacheFigures.notCached('its results have not been asked for twice');
+      return undefined;
+    }
+    const expiresAt = ttlMs > 0 ? now + ttlMs : Number.POSITIVE_INFINITY;
+    const fill = new Fill(this, read, expiresAt, Math.min(maxBytes, this.budget));
+    this.fills.set(read.key, fill);
+    return fill;
+  }
+
+  /** A write that overtook the read, on the primary or on its way to a replica, keeps its answer out. */
+  store(fill: Fill, buffer: Buffer, length: number): void {
+    const { key, source, effects } = fill.read;
+    const { stamp, expiresAt } = fill;
+    if (this.fills.get(key) !== fill || source.ledger.lastWrite(effects) > stamp) return;
+    const reply = Buffer.allocUnsafeSlow(length);
+    buffer.copy(reply, 0, 0, length);
+    const tally = source.cacheFigures.tallyOf(effects);
+    const bytes = length + key.length + ENTRY_OVERHEAD_BYTES;
+    tally.stores++;
+    tally.entries++;
+    tally.bytes += bytes;
+    this.shelves.set({ key, bytes, used: false, reply, source, tally, stamp, expiresAt });
+  }
+
+  forget(fill: Fill): void {
+    if (this.fills.get(fill.read.key) === fill) this.fills.delete(fill.read.key);
+  }
+
+  /** Removes the entries of `source`, or those of them whose key `picks`. Gives how many went. */
+  flush(source: Source, picks: (key: string) => boolean = (): boolean => true): number {
+    const before = this.size;
+    for (const [key, fill] of this.fills) if (fill.read.source === source && picks(key)) this.fills.delete(key);
+    for (const entry of this.shelves.entries())
+      if (entry.source === source && picks(entry.key)) this.shelves.delete(entry.key);
+    return before - this.size;
+  }
+
+  private missesOf(shape: Shape): { count: number } {
+    let misses = this.missesSinceHit.get(shape);
+    if (misses === undefined) {
+      misses = { count: 0 };
+      this.missesSinceHit.set(shape, misses);
+    }
+    return misses;
+  }
+}

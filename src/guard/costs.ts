@@ -1,0 +1,93 @@
+import { LRUCache } from 'lru-cache';
+import type { Effects } from '../catalog/effects.ts';
+import type { Ledger } from '../catalog/ledger.ts';
+import type { Shape } from '../sql/shape.ts';
+import type { Estimate } from './plan.ts';
+
+/** What SHOW COSTS says of one shape. */
+export interface CostRecord {
+  readonly fingerprint: string;
+  readonly text: string;
+  calls: number;
+  /** How many of the calls needed an EXPLAIN. */
+  checks: number;
+  highestCost: number;
+  /** Calls over a limit, whether refused or only logged. */
+  overLimit: number;
+  refusals: number;
+}
+
+interface Kept {
+  readonly estimate: Estimate;
+  readonly key: string;
+  readonly expiresAt: number;
+  readonly definedAt: number;
+}
+
+const MAX_RECORDS = 5000;
+const SHOWN_TEXT = 2000;
+const MAX_KEPT_BYTES: number = 8 * 1024 * 1024;
+
+/** The estimates made for one database: recent ones for reuse, and figures by shape. */
+export class Costs {
+  readonly records: LRUCache<string, CostRecord> = new LRUCache({ max: MAX_RECORDS });
+  private readonly kept: LRUCache<string, Kept> = new LRUCache({
+    maxSize: MAX_KEPT_BYTES,
+    sizeCalculation: ({ key, estimate }: Kept): number => key.length + estimate.costliest.length + 200,
+  });
+  /** The last one found for a plan that no value can change; it spares building a key. */
+  private readonly fixed: WeakMap<Effects, Kept & { readonly scope: string; readonly shape: Shape }> = new WeakMap();
+
+  constructor(private readonly ledger: Ledger) {}
+
+  /**
+   * An estimate that still holds. `scope` stands for the role and settings; `values` gives the text with its literals
+   * and parameters, which count unless the plan is fixed.
+   */
+  find(scope: string, shape: Shape, effects: Effects, values: () => string, now: number): Estimate | undefined {
+    const last = effects.planIsFixed ? this.fixed.get(effects) : undefined;
+    if (last?.scope === scope && last.shape === shape && this.holds(last, now)) return last.estimate;
+    const kept = this.kept.get(keyOf(scope, shape, effects, values));
+    if (kept === undefined || !this.holds(kept, now)) return undefined;
+    if (effects.planIsFixed) this.fixed.set(effects, { ...kept, scope, shape });
+    return kept.estimate;
+  }
+
+  /** Call before the EXPLAIN is sent, and what it gives with the answer; DDL in between voids that. */
+  expect(
+    scope: string,
+    shape: Shape,
+    effects: Effects,
+    values: () => string,
+    expiresAt: number,
+  ): (estimate: Estimate) => void {
+    const { definedAt } = this.ledger;
+    const key = keyOf(scope, shape, effects, values);
+    return (estimate): unknown => this.kept.set(key, { estimate, key, expiresAt, definedAt });
+  }
+
+  recordOf({ fingerprint, text }: Shape): CostRecord {
+    let record = this.records.get(fingerprint);
+    if (record === undefined) {
+      record = {
+        fingerprint,
+        text: text.slice(0, SHOWN_TEXT),
+        calls: 0,
+        checks: 0,
+        highestCost: 0,
+        overLimit: 0,
+        refusals: 0,
+      };
+      this.records.set(fingerprint, record);
+    }
+    return record;
+  }
+
+  private holds({ expiresAt, definedAt }: Kept, now: number): boolean {
+    return now < expiresAt && definedAt === this.ledger.definedAt;
+  }
+}
+
+function keyOf(scope: string, shape: Shape, effects: Effects, values: () => string): string {
+  return effects.planIsFixed && !shape.hasRepeats ? `${scope}#${shape.id}` : scope + values();
+}

@@ -1,0 +1,40 @@
+import type { ClientError } from '../protocol/errors.ts';
+import { refusals } from '../protocol/refusals.ts';
+import type { Statement } from '../sql/syntax.ts';
+import type { Limits } from './limits.ts';
+import type { Estimate } from './plan.ts';
+
+/**
+ * Whether a statement is held to the limits, and if so whether it is explained whole or by the query inside it.
+ * `resolve` gives the statement that a name was prepared as.
+ */
+export function plannedPart(
+  statement: Statement,
+  selectOnly: boolean,
+  resolve: (name: string) => Statement | undefined,
+): 'whole' | 'inner' | undefined {
+  switch (statement.kind) {
+    case 'select':
+    case 'planned':
+      return 'whole';
+    case 'write':
+      return selectOnly ? undefined : 'whole';
+    case 'copy':
+      return statement.ofQuery ? 'inner' : undefined;
+    case 'explain':
+      return statement.analyze && plannedPart(statement.of, selectOnly, resolve) ? 'inner' : undefined;
+    case 'execute':
+      return selectOnly && resolve(statement.name)?.kind === 'write' ? undefined : 'whole';
+    default:
+      return undefined;
+  }
+}
+
+/** The refusal that a statement has earned, after its transaction has already been charged `spent`. */
+export function judge({ cost, costliest }: Estimate, limits: Limits, spent: number): ClientError | undefined {
+  if (limits.statement > 0 && cost > limits.statement) return refusals.planCost(cost, limits.statement, costliest);
+  if (limits.transaction > 0 && spent + cost > limits.transaction) {
+    return refusals.transactionCost(cost, spent, limits.transaction, costliest);
+  }
+  return undefined;
+}

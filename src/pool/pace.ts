@@ -1,0 +1,52 @@
+/** The server time that one batch may take, so that its last read waits little. */
+export const BATCH_BUDGET_MS = 2;
+export const SMALL_REPLY_BYTES: number = 16 * 1024;
+
+const SHORT_MS = 2.5;
+const RUNS_TO_QUALIFY = 3;
+const WINDOW_RUNS = 200;
+/** One stall in this many runs is put down to a busy machine. */
+const RUNS_PER_PARDON = 100;
+const STRIKES = 4;
+const FIRST_BAN_MS = 1000;
+const LONGEST_BAN_MS = 60_000;
+
+/** How the reads of one shape have behaved, and so whether they may share a backend. */
+export class Pace {
+  /** The least time of late. A busy machine makes runs look longer than they are, but never shorter. */
+  costMs: number = Number.POSITIVE_INFINITY;
+  private windowLeast: number = Number.POSITIVE_INFINITY;
+  private runs = 0;
+  private strikes = 0;
+  private bannedUntil = 0;
+  private banMs: number = FIRST_BAN_MS;
+
+  fits(now: number): boolean {
+    return this.runs >= RUNS_TO_QUALIFY && this.costMs < SHORT_MS && now >= this.bannedUntil;
+  }
+
+  note(ms: number, replyBytes: number, now: number): void {
+    if (replyBytes > SMALL_REPLY_BYTES) this.ban(now);
+    this.windowLeast = Math.min(this.windowLeast, ms);
+    this.costMs = Math.min(this.costMs, ms);
+    if (++this.runs % RUNS_PER_PARDON === 0 && this.strikes > 0) this.strikes--;
+    if (this.runs % WINDOW_RUNS !== 0) return;
+    this.costMs = this.windowLeast;
+    this.windowLeast = Number.POSITIVE_INFINITY;
+  }
+
+  /** One of them held a batch up briefly. */
+  strike(now: number): void {
+    if (++this.strikes >= STRIKES) this.ban(now);
+  }
+
+  /** Each ban that soon follows another is twice as long. */
+  ban(now: number): void {
+    if (now >= this.bannedUntil) {
+      const again = this.bannedUntil > 0 && now - this.bannedUntil < this.banMs;
+      this.banMs = again ? Math.min(this.banMs * 2, LONGEST_BAN_MS) : FIRST_BAN_MS;
+    }
+    this.bannedUntil = now + this.banMs;
+    this.strikes = 0;
+  }
+}

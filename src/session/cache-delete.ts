@@ -1,0 +1,29 @@
+import { HEADER_BYTES } from '../protocol/codes.ts';
+import { refusals } from '../protocol/refusals.ts';
+import { commandComplete } from '../protocol/server-messages.ts';
+import { fromByteString } from '../protocol/startup.ts';
+import { answerCommand } from './plain.ts';
+import type { Request } from './request.ts';
+import type { Session } from './session.ts';
+
+const COMMAND = /^\s*pgpool\s+set\s+cache\s+delete\s+'((?:[^']|'')*)'\s*;?\s*$/i;
+const SET: Buffer = commandComplete('SET');
+
+/** Pgpool-II's `PGPOOL SET CACHE DELETE 'text'`, as a simple query. False if the request is something else. */
+export function deleteFromCache(session: Session, request: Request): boolean {
+  const { plain, shape, size } = request;
+  if (plain === undefined || plain.bindAt >= 0 || !shape.text.startsWith('pgpool set')) return false;
+  const { link } = session.client;
+  const { buffer, start } = link.inbox;
+  const text = COMMAND.exec(buffer.toString('latin1', start + HEADER_BYTES, start + size - 1))?.[1]?.replaceAll(
+    "''",
+    "'",
+  );
+  if (text === undefined) return false;
+  const { store } = session.service;
+  const removed = store.cache.flush(store, (key): boolean => key.includes(`${text}\0`));
+  const outcome = removed > 0 ? 'query cache deleted. query' : 'query cache does not exist for query';
+  link.write(refusals.notice(`${outcome}: "${fromByteString(text)}"`).encode('NOTICE'));
+  answerCommand(session, request, plain, SET);
+  return true;
+}
