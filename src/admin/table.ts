@@ -1,6 +1,7 @@
 /** Every console command. */
 import { refusals } from '../protocol/refusals.ts';
 import { type Call, type Command, DONE, type Result } from './command.ts';
+import { CACHE } from './commands/cache.ts';
 import { CONFIGURATION } from './commands/configuration.ts';
 import { CONNECTIONS } from './commands/connections.ts';
 import { CONTROL } from './commands/control.ts';
@@ -13,6 +14,7 @@ export const COMMANDS: readonly Command[] = [
   ...POOLS,
   ...CONNECTIONS,
   ...STATISTICS,
+  ...CACHE,
   ...PROCESS,
   ...CONFIGURATION,
   ...CONTROL,

@@ -1,4 +1,5 @@
 /** What the console sees of a running pgweir, and what it may do to it. */
+import type { ResultCache } from '../cache/result-cache.ts';
 import type { Config, DatabaseEntry } from '../config/config.ts';
 import type { Backend } from '../pool/backend.ts';
 import type { Pool } from '../pool/pool.ts';
@@ -6,6 +7,7 @@ import type { Quota } from '../pool/quota.ts';
 import type { ClientError } from '../protocol/errors.ts';
 import type { LinkChannel } from '../protocol/link-channel.ts';
 import type { Client } from '../session/client.ts';
+import type { Store } from '../session/service.ts';
 import type { Session } from '../session/session.ts';
 import type { Endpoint } from '../telemetry/identity.ts';
 import type { Stats } from '../telemetry/stats.ts';
@@ -39,6 +41,7 @@ export interface ProxyView {
 export interface DirectoryView {
   readonly databases: ReadonlyMap<string, DatabaseView>;
   readonly users: ReadonlyMap<string, UserView>;
+  readonly cache: ResultCache;
   /** Sets the database up, if only `*` covers it so far. */
   database(name: string): DatabaseView | undefined;
 }
@@ -47,6 +50,7 @@ export interface DatabaseView {
   readonly name: string;
   readonly realName: string;
   readonly entry: DatabaseEntry;
+  readonly store: Store;
   readonly stats: Stats;
   readonly quota: Quota;
   readonly clients: number;

@@ -118,7 +118,8 @@ function named({ proxy, words: [name] }: Call, verb: string): DatabaseView | und
   return database;
 }
 
-function targets(call: Call, verb: string): DatabaseView[] {
+/** The database that the call names, or else all. */
+export function targets(call: Call, verb: string): DatabaseView[] {
   const database = named(call, verb);
   return database === undefined ? [...call.proxy.directory.databases.values()] : [database];
 }

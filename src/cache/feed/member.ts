@@ -99,8 +99,10 @@ export class Member implements LineHandler {
   };
 
   private async callRoll(): Promise<void> {
+    const wasElected = this.election.state === 'elected';
     const roll = await this.roster.call();
     if (this.closed) return;
+    if (wasElected && roll.decoder === undefined) throw new Error('the slot cannot be traced to this instance');
     if (this.follow !== 'notify') {
       this.election.consider(roll);
       if (roll.decoder !== this.decoderPid) this.adopt(roll.decoder);

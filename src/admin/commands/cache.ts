@@ -1,0 +1,120 @@
+/** What the result cache has done, and the command that empties it. */
+import { Tally } from '../../cache/figures.ts';
+import type { ResultCache } from '../../cache/result-cache.ts';
+import type { Report, Store } from '../../session/service.ts';
+import { byName, type Call, type Command, DONE, type Result, type RowOf, report } from '../command.ts';
+import type { ProxyView } from '../view.ts';
+import { targets } from './control.ts';
+
+const COUNTS = {
+  hits: 'int8',
+  misses: 'int8',
+  stores: 'int8',
+  invalidations: 'int8',
+  evictions: 'int8',
+  entries: 'int8',
+  bytes: 'int8',
+} as const;
+const COUNT_NAMES = Object.keys(COUNTS) as (keyof typeof COUNTS)[];
+
+const TOTALS = { database: 'text', follow: 'text', live: 'int4', ...COUNTS, not_cached: 'int8' } as const;
+const TABLES = { database: 'text', table: 'text', ...COUNTS } as const;
+const REASONS = { database: 'text', reason: 'text', count: 'int8' } as const;
+
+/** Pgpool-II's columns, which are all text. */
+const POOL_CACHE = {
+  num_cache_hits: 'text',
+  num_selects: 'text',
+  cache_hit_ratio: 'text',
+  num_hash_entries: 'text',
+  used_hash_entries: 'text',
+  num_cache_entries: 'text',
+  used_cache_entries_size: 'text',
+  free_cache_entries_size: 'text',
+  fragment_cache_entries_size: 'text',
+} as const;
+
+type Counts = Record<keyof typeof COUNTS, number>;
+
+export const CACHE: readonly Command[] = [
+  report('CACHE', TOTALS, (proxy): RowOf<typeof TOTALS>[] => storesOf(proxy).map(totalsRow)),
+  report('CACHE_TABLES', TABLES, (proxy): RowOf<typeof TABLES>[] => storesOf(proxy).flatMap(tableRows)),
+  report('CACHE_REASONS', REASONS, (proxy): RowOf<typeof REASONS>[] => storesOf(proxy).flatMap(reasonRows)),
+  report('POOL_CACHE', POOL_CACHE, (proxy): RowOf<typeof POOL_CACHE>[] => {
+    const stores = storesOf(proxy).map(([store]): Store => store);
+    return [poolCacheRow(proxy.directory.cache, stores)];
+  }),
+  { name: 'FLUSH CACHE', takes: '[database]', access: 'admin', run: flush },
+];
+
+/** `SHOW pool_cache` on an ordinary connection, which tells only of its own database. */
+export function poolCacheReport(store: Store): Report {
+  const row = poolCacheRow(store.cache, [store]);
+  return { columns: Object.keys(row), rows: [Object.values(row)] };
+}
+
+function flush(call: Call): Result {
+  for (const { store } of targets(call, 'flush')) store.cache.flush(store);
+  return DONE;
+}
+
+/** Names that lead to one real database share its entries, which are shown under the first of them. */
+function storesOf({ directory }: ProxyView): [Store, string][] {
+  const names = new Map<Store, string>();
+  for (const { store, name } of [...directory.databases.values()].sort(byName)) {
+    if (store.cacheEnabled && !names.has(store)) names.set(store, name);
+  }
+  return [...names];
+}
+
+function sum(tallies: Iterable<Tally>): Counts {
+  const { tables: _, ...total } = new Tally([]);
+  for (const tally of tallies) for (const name of COUNT_NAMES) total[name] += tally[name];
+  return total;
+}
+
+function totalsRow([{ feed, cacheFigures }, database]: [Store, string]): RowOf<typeof TOTALS> {
+  return {
+    database,
+    follow: feed?.mode ?? null,
+    live: feed?.live ?? false,
+    ...sum(cacheFigures.tallies()),
+    not_cached: [...cacheFigures.reasons.values()].reduce((total, count): number => total + count, 0),
+  };
+}
+
+/** A read of several tables counts for each of them. */
+function tableRows([{ cacheFigures, catalog }, database]: [Store, string]): RowOf<typeof TABLES>[] {
+  const byTable = new Map<string, Tally[]>();
+  for (const tally of cacheFigures.tallies()) {
+    for (const oid of tally.tables) {
+      const table = catalog.relationName(oid) ?? `${oid}`;
+      if (!byTable.has(table)) byTable.set(table, []);
+      byTable.get(table)?.push(tally);
+    }
+  }
+  const tables = [...byTable.keys()].sort();
+  return tables.map((table): RowOf<typeof TABLES> => ({ database, table, ...sum(byTable.get(table) ?? []) }));
+}
+
+function reasonRows([{ cacheFigures }, database]: [Store, string]): RowOf<typeof REASONS>[] {
+  const commonestFirst = [...cacheFigures.reasons].sort(([, a], [, b]): number => b - a);
+  return commonestFirst.map(([reason, count]): RowOf<typeof REASONS> => ({ database, reason, count }));
+}
+
+/** As in Pgpool-II, `num_selects` counts misses. There is no fixed table to fill and no block to fragment. */
+function poolCacheRow(cache: ResultCache, stores: readonly Store[]): Record<keyof typeof POOL_CACHE, string> {
+  const tallies = stores.flatMap(({ cacheFigures }): Tally[] => [...cacheFigures.tallies()]);
+  const { hits, misses, entries, bytes } = sum(tallies);
+  return {
+    num_cache_hits: `${hits}`,
+    num_selects: `${misses}`,
+    cache_hit_ratio: (hits / (hits + misses || 1)).toFixed(2),
+    num_hash_entries: `${entries}`,
+    used_hash_entries: `${entries}`,
+    num_cache_entries: `${entries}`,
+    used_cache_entries_size: `${bytes}`,
+    free_cache_entries_size: `${cache.budget - cache.bytes}`,
+    fragment_cache_entries_size: '0',
+  };
+}
