@@ -15,6 +15,8 @@ type Step = 'again' | 'hungry' | 'blocked';
 
 /** The socket is still read below this, so that a client which leaves while it waits is noticed. */
 const MAX_WAITING_BYTES = 64 * 1024;
+/** Only a flush shows that a client is not reading, and a pipeline of cache hits would never come to one. */
+const MAX_UNFLUSHED_BYTES = 256 * 1024;
 
 /** Takes a client's messages in order, as far as each can go. */
 export class Intake {
@@ -70,6 +72,7 @@ export class Intake {
     }
     if (type === FromClient.Query && service.settings.disable_pqexec) throw refusals.simpleQueryDisabled();
 
+    if (session.client.link.pendingBytes > MAX_UNFLUSHED_BYTES) session.client.link.flush();
     if (session.client.link.congested && (lease === undefined || lease.conversation.caughtUp)) return 'blocked';
     if (lease !== undefined || !this.answerAlone(type)) {
       const fresh =
