@@ -53,6 +53,7 @@ export function isAllowed(
   end: number,
   definition: Buffer | undefined,
 ): boolean {
+  lease.shape ??= shape;
   lease.pendingLimits = undefined;
   const refusal =
     effects.flags & VETTED ? vet(lease, shape, effects, buffer.subarray(start, end), definition) : undefined;

@@ -11,6 +11,7 @@ import type { ByteList } from '../protocol/buffers.ts';
 import { SYNC } from '../protocol/client-messages.ts';
 import { FromClient, FromServer } from '../protocol/codes.ts';
 import { mayBeReplicasFault } from './attempt.ts';
+import { observe } from './observe.ts';
 import { finishPlain } from './plain.ts';
 import { changeSettings, committed, SOMEBODY } from './preamble.ts';
 import type { Plain, Request } from './request.ts';
@@ -88,8 +89,7 @@ export class BatchedRead implements Rider {
       conversation.expect(type, to);
     }
     this.boardedAt = Math.max(client.activeAt, backend.usedAt);
-    service.stats.assignments++;
-    service.stats.waitMs += this.boardedAt - client.activeAt;
+    service.stats.assign(this.boardedAt - client.activeAt);
     if (shared !== undefined) service.stats.binds++;
     return true;
   }
@@ -108,7 +108,7 @@ export class BatchedRead implements Rider {
     client.report(backend.conversation.reported);
     client.activeAt = now;
     stats.bytesSent += reply.length + 6;
-    stats.queryMs += now - this.boardedAt;
+    observe(session, this.request.shape, now - this.boardedAt, this.onReplica ? 'replica' : 'primary', true);
     stats.transactionMs += now - this.boardedAt;
     const parsed = reply.buffer[0] === FromServer.ParseComplete;
     finishPlain(session, this.request, this.plain, errorCode === undefined ? 'through' : parsed ? 'parsed' : 'nowhere');

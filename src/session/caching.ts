@@ -1,4 +1,5 @@
 /** The cache's part in dispatching a request. */
+
 import { mentionsTime, whyUncacheable } from '../cache/policy.ts';
 import type { Fill, Read } from '../cache/result-cache.ts';
 import { Effect, type Effects } from '../catalog/effects.ts';
@@ -6,6 +7,7 @@ import { Status } from '../protocol/codes.ts';
 import type { Shape } from '../sql/shape.ts';
 import { ANY_SETTING } from './footprint.ts';
 import type { Holder, Lease } from './lease.ts';
+import { observe } from './observe.ts';
 import { boundValues, finishPlain, requestKey } from './plain.ts';
 import type { Request } from './request.ts';
 import type { Session } from './session.ts';
@@ -81,6 +83,7 @@ export function consultCache(session: Session, request: Request): 'answered' | '
   store.cache.countHit(read, entry);
   client.link.write(entry.reply);
   service.stats.bytesSent += entry.reply.length + 6;
+  observe(session, shape, 0, 'cache', false);
   finishPlain(session, request, plain, 'through');
   return 'answered';
 }

@@ -15,6 +15,7 @@ import { Block, type Opening } from './block.ts';
 import type { Client } from './client.ts';
 import type { Errand } from './dispatcher.ts';
 import { Footprint } from './footprint.ts';
+import { observe } from './observe.ts';
 import type { Prepared } from './prepared.ts';
 import type { Profile } from './profile.ts';
 import type { Service } from './service.ts';
@@ -77,6 +78,8 @@ export class Lease implements Borrower {
   /** When the running request and the open transaction began; 0 when there is none. */
   queryAt = 0;
   transactionAt = 0;
+  /** The first text that the running request ran. */
+  shape: Shape | undefined = undefined;
   /** The size of the replies since the request was dispatched. */
   replyBytes = 0;
   /** The dispatcher has seen the group that is being forwarded. */
@@ -240,7 +243,8 @@ export class Lease implements Borrower {
     if (idle) holder.state.subscription?.resume();
     if (held) this.sendReady();
     holder.client.activeAt = now;
-    if (this.queryAt > 0) stats.queryMs += now - this.queryAt;
+    if (this.queryAt > 0) observe(holder, this.shape, now - this.queryAt, this.replica ? 'replica' : 'primary', false);
+    this.shape = undefined;
     this.queryAt = 0;
     if (!idle) return;
     stats.transactions++;

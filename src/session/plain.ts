@@ -5,6 +5,7 @@ import { FromClient, HEADER_BYTES, Target } from '../protocol/codes.ts';
 import type { ClientError } from '../protocol/errors.ts';
 import { endOfString, Reader } from '../protocol/reader.ts';
 import { BIND_COMPLETE, CLOSE_COMPLETE, NO_DATA, PARSE_COMPLETE } from '../protocol/server-messages.ts';
+import { observe } from './observe.ts';
 import { Prepared } from './prepared.ts';
 import type { Plain, Request } from './request.ts';
 import type { Session } from './session.ts';
@@ -92,6 +93,7 @@ export function answerCommand(session: Session, request: Request, plain: Plain, 
     const reply = replies[inbox.buffer[at] as number];
     if (reply !== undefined) link.write(reply);
   }
+  observe(session, request.shape, 0, 'pgweir', false);
   finishPlain(session, request, plain, 'through');
 }
 
@@ -101,5 +103,6 @@ export function answerError(session: Session, request: Request, plain: Plain, er
   if (plain.parseAt >= 0) client.link.write(PARSE_COMPLETE);
   client.link.write(error.encode('ERROR'));
   state.failOpening();
+  observe(session, request.shape, 0, 'pgweir', false);
   finishPlain(session, request, plain, 'parsed');
 }

@@ -99,7 +99,7 @@ export class Session implements LinkHandler, Holder, Waiter {
     this.impatient = onReplica;
     const backend = pool.take(this, this.client.activeAt);
     if (backend === undefined) this.phase = { kind: 'queued', pool, ticket: pool.wait(this), notified: false };
-    else this.attach(pool, backend);
+    else this.attach(pool, backend, 0);
     return backend !== undefined;
   }
 
@@ -211,8 +211,7 @@ export class Session implements LinkHandler, Holder, Waiter {
 
   onBackend(backend: Backend): void {
     if (this.phase.kind !== 'queued') throw new Error('a backend was given to a client that was not waiting');
-    this.service.stats.waitMs += backend.usedAt - this.phase.ticket.since;
-    this.attach(this.phase.pool, backend);
+    this.attach(this.phase.pool, backend, Math.max(0, backend.usedAt - this.phase.ticket.since));
     this.pump();
   }
 
@@ -276,9 +275,9 @@ export class Session implements LinkHandler, Holder, Waiter {
     if (lease === undefined || !recoverFromFailure(this, lease, error, unsent)) this.close(error);
   }
 
-  private attach(pool: Pool, backend: Backend): void {
+  private attach(pool: Pool, backend: Backend, waitedMs: number): void {
     const lease = new Lease(this, pool, backend, this.impatient ? this.node : undefined);
-    this.service.stats.assignments++;
+    this.service.stats.assign(waitedMs);
     this.phase = { kind: 'leased', lease };
     lease.take(this.dispatcher.errand);
   }

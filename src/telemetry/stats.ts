@@ -1,3 +1,6 @@
+import { Histogram } from './histogram.ts';
+import { TopQueries } from './top-queries.ts';
+
 /** Running totals for one database. The hot path adds to plain numbers; whoever reports them does the sums. */
 export class Stats {
   assignments = 0;
@@ -12,4 +15,14 @@ export class Stats {
   serverParses = 0;
   binds = 0;
   logins = 0;
+  readonly queryTimes: Histogram = new Histogram();
+  /** One entry for each time that a client was given a backend, or a place on one. */
+  readonly waitTimes: Histogram = new Histogram();
+  readonly top: TopQueries = new TopQueries();
+
+  assign(waitedMs: number): void {
+    this.assignments++;
+    this.waitMs += waitedMs;
+    this.waitTimes.add(waitedMs);
+  }
 }

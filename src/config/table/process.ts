@@ -92,6 +92,7 @@ export const LOGGING = {
   log_connections: setting(flag, '1', 'Logs each login and each new backend.'),
   log_disconnections: setting(flag, '1', 'Logs each close, with its reason.'),
   log_pooler_errors: setting(flag, '1', 'Logs the errors that pgweir itself sends to clients.'),
+  slow_query_time: setting(seconds, '0', 'A request that takes this long is logged, without its literals; 0 is off.'),
   log_stats: setting(flag, '1', 'Logs a line of traffic figures every `stats_period`.'),
   stats_period: setting(seconds, '60', 'The span that averages are taken over.'),
 };
