@@ -2,7 +2,7 @@ import { Histogram } from './histogram.ts';
 import { TopQueries } from './top-queries.ts';
 
 /** Running totals for one database. The hot path adds to plain numbers; whoever reports them does the sums. */
-export class Stats {
+export class Counters {
   assignments = 0;
   transactions = 0;
   queries = 0;
@@ -15,6 +15,9 @@ export class Stats {
   serverParses = 0;
   binds = 0;
   logins = 0;
+}
+
+export class Stats extends Counters {
   readonly queryTimes: Histogram = new Histogram();
   /** One entry for each time that a client was given a backend, or a place on one. */
   readonly waitTimes: Histogram = new Histogram();

@@ -1,5 +1,5 @@
 /** SHOW STATS and its three other arrangements. */
-import type { Stats } from '../../telemetry/stats.ts';
+import type { Counters } from '../../telemetry/stats.ts';
 import { byName, CONSOLE, type Columns, type Command, type RowOf, report } from '../command.ts';
 import { sumOf } from '../traffic.ts';
 import type { ProxyView } from '../view.ts';
@@ -8,7 +8,7 @@ type Table = 'total' | 'average' | 'totals' | 'averages' | 'sum';
 
 /** A counter, and its name in each table where that is not the usual one. */
 interface Figure extends Partial<Record<Table, string>> {
-  readonly counter: keyof Stats;
+  readonly counter: keyof Counters;
   readonly name: string;
 }
 
@@ -53,7 +53,7 @@ export const STATISTICS: readonly Command[] = [
   perDatabase('STATS_AVERAGES', [{ table: 'averages', prefix: '', averaged: true }]),
   report('TOTALS', { name: 'text', value: 'numeric' }, (proxy): { name: string; value: number }[] =>
     [
-      ...cells('sum', 'total_', sumOf(counted(proxy).map(({ stats }): Stats => stats))),
+      ...cells('sum', 'total_', sumOf(counted(proxy).map(({ stats }): Counters => stats))),
       ...cells('sum', 'avg_', proxy.traffic.averages),
     ].map(([name, value]): { name: string; value: number } => ({ name, value })),
   ),
@@ -74,12 +74,12 @@ function perDatabase(topic: string, parts: readonly Part[]): Command {
   );
 }
 
-function counted({ directory, traffic }: ProxyView): { readonly name: string; readonly stats: Stats }[] {
+function counted({ directory, traffic }: ProxyView): { readonly name: string; readonly stats: Counters }[] {
   return [{ name: CONSOLE, stats: traffic.console }, ...directory.databases.values()].sort(byName);
 }
 
 /** Times are kept in milliseconds and shown in microseconds. */
-function cells(table: Table, prefix: string, stats: Stats): [string, number][] {
+function cells(table: Table, prefix: string, stats: Counters): [string, number][] {
   return FIGURES.map((figure): [string, number] => [
     prefix + (figure[table] ?? figure.name),
     stats[figure.counter] * (figure.counter.endsWith('Ms') ? 1000 : 1),
