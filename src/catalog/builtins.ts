@@ -62,6 +62,8 @@ const STATEFUL: readonly (readonly [RegExp, number])[] = [
 
 /** Settings that the cache's key cannot hold, because they belong to the transaction or the node. */
 const UNKEYED_SETTING: RegExp = anyOf('transaction_(isolation|read_only|deferrable) in_hot_standby');
+/** Settings that would tell a client of the primary that it is on a standby. */
+const STANDBY_SETTING: RegExp = anyOf('transaction_read_only in_hot_standby');
 
 export function noteBuiltin(name: string, volatility: string, args: readonly Argument[], findings: Findings): void {
   // Version 14 labels one overload of timezone() VOLATILE, which would keep every AT TIME ZONE on the primary.
@@ -74,6 +76,7 @@ export function noteBuiltin(name: string, volatility: string, args: readonly Arg
 
   const [first, , third] = args;
   const setting = typeof first === 'boolean' ? undefined : first;
+  if (name === 'current_setting' && STANDBY_SETTING.test(foldCase(String(setting)))) findings.add(PLAIN_WAY, because);
   if (name === 'current_setting' && UNKEYED_SETTING.test(foldCase(String(setting)))) {
     findings.add(Effect.Uncacheable, because);
   }

@@ -31,6 +31,8 @@ export interface Target extends Address {
   readonly parameters: ReadonlyMap<string, string>;
   readonly tls: ServerTls;
   readonly settings: Settings;
+  /** Nothing is logged, for a caller that tries again and again and reports for itself. */
+  readonly quiet?: boolean;
 }
 
 /** How to reach a server or a peer. Without `tls` the connection is plain. */
@@ -62,14 +64,14 @@ export async function dial(target: Target, setUp?: (backend: Backend) => Promise
     label = labelAt(peer.address);
     return await withConnection(target, address, settings.server_connect_timeout, async (channel): Promise<Backend> => {
       const { socket } = channel.link;
-      if (settings.log_connections) {
+      if (settings.log_connections && !target.quiet) {
         const from = socket.localAddress === undefined ? '' : ` (from ${socket.localAddress}:${socket.localPort})`;
         log.info(`new connection to server${from}`, { connection: label });
       }
       const { key, reported } = await logIn(channel, target);
       const sendCancel = (): Promise<void> => cancel(target, address, key);
       const pid = key.length >= 4 ? key.readInt32BE(0) : 0;
-      const logsClose = settings.log_disconnections;
+      const logsClose = settings.log_disconnections && !target.quiet;
       const backend = new Backend(channel.link, { id, label, peer, pid, reported, logsClose, sendCancel });
       backend.onData();
       if (address !== host) retireWhenMoved(backend, host, address);
@@ -77,9 +79,9 @@ export async function dial(target: Target, setUp?: (backend: Backend) => Promise
       return backend;
     });
   } catch (error) {
-    if (error instanceof ServerError)
+    if (error instanceof ServerError && !target.quiet)
       log.warn(`server login failed: ${error.severity} ${error.message}`, { connection: label });
-    log.warn(`closing because: ${messageOf(error)}`, { connection: label });
+    if (!target.quiet) log.warn(`closing because: ${messageOf(error)}`, { connection: label });
     throw error instanceof AuthError ? new LoginRefusal(error.message.replace(/^server login failed: /, '')) : error;
   }
 }

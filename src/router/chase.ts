@@ -36,8 +36,11 @@ export class Chase {
 
   private async answerNudge(): Promise<void> {
     this.roundAt = performance.now();
-    if (this.worthAsking().length > 0) await (this.quarry.moved() ? this.barrier() : this.catchUp());
     this.nudged = false;
+    if (this.worthAsking().length > 0) await (this.quarry.moved() ? this.barrier() : this.catchUp());
+    for (const { node, follower, prober } of this.quarry.members) {
+      if (follower?.behind && !node.detached) prober.within(Math.max(ROUND_GAP_MS, follower.restMs));
+    }
   }
 
   /** A replica that was already past the primary's new position need not be asked again. */

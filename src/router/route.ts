@@ -47,7 +47,8 @@ export function neededStamp(
 }
 
 export function takesReads(node: Node, maxLagMs: number): boolean {
-  return node.role === 'replica' && !node.detached && (maxLagMs === 0 || node.lagMs <= maxLagMs);
+  // One that is not on the primary's history has infinite lag, which is too much even where there is no limit.
+  return node.role === 'replica' && !node.detached && node.lagMs <= (maxLagMs || Number.MAX_VALUE);
 }
 
 /** The fit replica with the least work for its weight. Equals are drawn by weight. */

@@ -17,7 +17,7 @@ export interface TopologyOptions {
   /** Opens a connection outside every pool. */
   connect(address: Address): Promise<Backend>;
   settings(): Settings;
-  /** A node's role has changed, and `primary` is up to date. */
+  /** A node's role has changed, or its name leads to another server than it did. `primary` is up to date. */
   onChange(node: Node, before: Role): void;
 }
 
@@ -138,10 +138,11 @@ export class Topology {
     const now = performance.now();
     const changes: [Node, Role][] = [];
     for (const [member, finding] of findings) {
-      const before = member.role;
+      const { role: before, startedAt, timeline } = member;
       member.absorb(finding, now);
       this.untried.delete(member);
-      if (member.role !== before) changes.push([member.node, before]);
+      const replaced = member.startedAt !== startedAt || (member.claims && member.timeline !== timeline);
+      if (member.role !== before || replaced) changes.push([member.node, before]);
     }
     this.choosePrimary();
     if (this.primary && this.leader && findings.has(this.leader)) this.extendHistory(this.leader);

@@ -135,6 +135,7 @@ export class Account {
     parameters: ReadonlyMap<string, string>,
     address?: Address,
     setUp?: (backend: Backend) => Promise<void>,
+    quiet = false,
   ): Promise<Backend> {
     const { database } = this;
     const { host, port } = address ?? this.cluster?.topology?.primary ?? database.nextHost();
@@ -149,6 +150,7 @@ export class Account {
           parameters: new Map([...database.startupParameters, ...parameters]),
           tls: database.environment.serverTls,
           settings: this.settings,
+          quiet,
         },
         setUp,
       );

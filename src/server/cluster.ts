@@ -1,5 +1,6 @@
 import type { DatabaseEntry } from '../config/config.ts';
 import type { Backend } from '../pool/backend.ts';
+import { LoginRefusal } from '../pool/backoff.ts';
 import type { Address } from '../pool/dial.ts';
 import { ServerError } from '../protocol/errors.ts';
 import { refusals } from '../protocol/refusals.ts';
@@ -33,7 +34,7 @@ export class Cluster {
     this.prober = account;
     this.topology ??= new Topology({
       nodes: this.seats,
-      connect: (address): Promise<Backend> => (this.prober ?? account).dial(PROBE_PARAMETERS, address),
+      connect: (address): Promise<Backend> => this.dialProbe(this.prober ?? account, address),
       settings: (): Account['settings'] => (this.prober ?? account).settings,
       onChange: (node, before): void => this.onChange(node, before),
     });
@@ -61,9 +62,22 @@ export class Cluster {
       this.prober = [...this.accounts].find(({ defaults }): boolean => defaults !== undefined);
   }
 
+  /** A user that is refused hands over to the next, or one dropped role would blind the probes for good. */
+  private async dialProbe(account: Account, address: Address): Promise<Backend> {
+    try {
+      return await account.dial(PROBE_PARAMETERS, address, undefined, true);
+    } catch (error) {
+      if (error instanceof ServerError || error instanceof LoginRefusal) {
+        const proven = [...this.accounts].filter(({ defaults }): boolean => defaults !== undefined);
+        this.prober = proven[(proven.indexOf(account) + 1) % proven.length] ?? this.prober;
+      }
+      throw error;
+    }
+  }
+
   private onChange(node: Node, before: Role): void {
     const deposed = this.topology?.primary === this.primary ? undefined : this.primary;
-    const moved = this.topology?.primary !== this.primary;
+    const moved = this.topology?.primary !== this.primary || node === this.primary;
     this.primary = this.topology?.primary;
     for (const account of this.accounts) {
       account.followPrimary();
