@@ -5,6 +5,7 @@ import { CACHE } from './commands/cache.ts';
 import { CONFIGURATION } from './commands/configuration.ts';
 import { CONNECTIONS } from './commands/connections.ts';
 import { CONTROL } from './commands/control.ts';
+import { NODES } from './commands/nodes.ts';
 import { POOLS } from './commands/pools.ts';
 import { PROCESS } from './commands/process.ts';
 import { STATISTICS } from './commands/statistics.ts';
@@ -12,6 +13,7 @@ import { STATISTICS } from './commands/statistics.ts';
 export const COMMANDS: readonly Command[] = [
   { name: 'SHOW HELP', access: 'stats', run: help },
   ...POOLS,
+  ...NODES,
   ...CONNECTIONS,
   ...STATISTICS,
   ...CACHE,

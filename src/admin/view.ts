@@ -6,6 +6,7 @@ import type { Pool } from '../pool/pool.ts';
 import type { Quota } from '../pool/quota.ts';
 import type { ClientError } from '../protocol/errors.ts';
 import type { LinkChannel } from '../protocol/link-channel.ts';
+import type { Topology } from '../router/topology.ts';
 import type { Client } from '../session/client.ts';
 import type { Store } from '../session/service.ts';
 import type { Session } from '../session/session.ts';
@@ -15,7 +16,7 @@ import type { Traffic } from './traffic.ts';
 
 /**
  * `drain`: disconnect each client between transactions, after `shutdown_delay`. `clients`: wait for them to leave.
- * `servers`: as `drain`, but at once, and without serving those in line. `now`: wait for nothing.
+ * `servers`: lend no more backends, and wait for those in use. `now`: wait for nothing.
  */
 export type ShutdownMode = 'drain' | 'clients' | 'servers' | 'now';
 
@@ -55,6 +56,8 @@ export interface DatabaseView {
   readonly quota: Quota;
   readonly clients: number;
   readonly accounts: ReadonlyMap<string, AccountView>;
+  /** Undefined without replicas. The topology comes with the first user that probes can log in as. */
+  readonly cluster: { readonly topology: Topology | undefined } | undefined;
   disabled: boolean;
 }
 

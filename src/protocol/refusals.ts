@@ -110,6 +110,9 @@ export const refusals = {
   resumedMeanwhile: (): ClientError => refusal('08P01', 'RESUME came before this command had finished'),
   notWhileShuttingDown: (): ClientError => refusal('08P01', 'pooler is shutting down'),
   badClientId: (): ClientError => refusal('08P01', 'invalid client pointer supplied'),
+  noSuchNode: (name: string): ClientError => refusal('08P01', `no such node: ${name}`, { hint: 'See SHOW NODES.' }),
+  detachingPrimary: (name: string): ClientError =>
+    refusal('08P01', `${name} is the primary`, { hint: 'PAUSE holds clients back while it is worked on.' }),
   noSuchClient: (): ClientError => refusal('08P01', 'client not found'),
   noTakeover: (): ClientError =>
     refusal('0A000', 'SHOW FDS is not supported', { hint: 'To restart without downtime, use so_reuseport.' }),

@@ -1,4 +1,5 @@
 import { poolCacheReport } from '../admin/commands/cache.ts';
+import { poolNodesReport } from '../admin/commands/nodes.ts';
 import { type PoolSettings, poolSettings } from '../config/pool-settings.ts';
 import type { Backend } from '../pool/backend.ts';
 import type { Pool } from '../pool/pool.ts';
@@ -50,6 +51,8 @@ export class ClientService implements Service {
   }
 
   report(name: string): Report | undefined {
+    const { database } = this.account;
+    if (name === 'pool_nodes') return poolNodesReport(database, database.config);
     return name === 'pool_cache' ? poolCacheReport(this.store) : undefined;
   }
 
