@@ -8,6 +8,7 @@ import { CONTROL } from './commands/control.ts';
 import { NODES } from './commands/nodes.ts';
 import { POOLS } from './commands/pools.ts';
 import { PROCESS } from './commands/process.ts';
+import { QUERIES } from './commands/queries.ts';
 import { STATISTICS } from './commands/statistics.ts';
 
 export const COMMANDS: readonly Command[] = [
@@ -16,6 +17,7 @@ export const COMMANDS: readonly Command[] = [
   ...NODES,
   ...CONNECTIONS,
   ...STATISTICS,
+  ...QUERIES,
   ...CACHE,
   ...PROCESS,
   ...CONFIGURATION,

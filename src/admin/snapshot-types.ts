@@ -1,0 +1,105 @@
+/** Plain data only: a snapshot must survive both `structuredClone` and JSON. */
+import type { Role } from '../router/node.ts';
+import type { Pin } from '../session/state.ts';
+import type { Counters } from '../telemetry/stats.ts';
+
+/** All that the metrics and the status page show, at one moment. Counts run from the start of the process. */
+export interface Snapshot {
+  readonly version: string;
+  readonly host: string;
+  /** By the wall clock, in milliseconds. */
+  readonly startedAt: number;
+  readonly takenAt: number;
+  readonly shuttingDown: boolean;
+  readonly maxClients: number;
+  readonly workers: number;
+  /** Of the whole process, whichever worker measured them. */
+  readonly residentBytes: number;
+  readonly cpuSeconds: number;
+  /** The worst of the last fifteen seconds. */
+  readonly eventLoopDelayMs: number;
+  readonly batches: number;
+  readonly batchedReads: number;
+  /** The upper bounds of every Distribution. */
+  readonly bucketsMs: readonly number[];
+  readonly databases: readonly DatabaseFigures[];
+  readonly pools: readonly PoolFigures[];
+  readonly nodes: readonly NodeFigures[];
+  readonly queries: readonly QueryFigures[];
+  /** The oldest connections. `pins` and `pinnedClients` of the databases count them all. */
+  readonly pinned: readonly PinnedClient[];
+}
+
+/** Each count holds only its own bucket's range; one more than there are bounds. */
+export interface Distribution {
+  readonly counts: readonly number[];
+  readonly sumMs: number;
+}
+
+export interface DatabaseFigures {
+  readonly database: string;
+  readonly paused: boolean;
+  readonly counters: Readonly<Counters>;
+  readonly queryTimes: Distribution;
+  readonly waitTimes: Distribution;
+  readonly cache: CacheCounts;
+  /** Whether writes made elsewhere are being heard; null where nothing listens for them. */
+  readonly feedLive: boolean | null;
+  readonly costs: CostCounts;
+  readonly pinnedClients: number;
+  /** A client with several reasons counts for each. */
+  readonly pins: Readonly<Partial<Record<Pin, number>>>;
+}
+
+export type CacheCounts = Readonly<
+  Record<'hits' | 'misses' | 'stores' | 'invalidations' | 'evictions' | 'entries' | 'bytes' | 'notCached', number>
+>;
+
+export type CostCounts = Readonly<Record<'checks' | 'overLimit' | 'refusals', number>>;
+
+export interface PoolFigures {
+  readonly database: string;
+  readonly user: string;
+  readonly mode: string;
+  readonly clients: Readonly<Record<'active' | 'waiting', number>>;
+  readonly backends: Readonly<Record<'active' | 'idle' | 'opening', number>>;
+  /** Of the client at the head of the line. */
+  readonly longestWaitMs: number;
+}
+
+export interface NodeFigures {
+  /** The first node that the configuration names, which stands for the cluster whatever its role. */
+  readonly cluster: string;
+  readonly node: string;
+  readonly role: Role;
+  readonly takes: 'writes' | 'reads' | 'nothing';
+  /** Null unless it is a replica on the primary's history. */
+  readonly lagMs: number | null;
+  readonly detached: boolean;
+  readonly note: string;
+  readonly outstanding: number;
+  readonly reads: number;
+}
+
+export interface QueryFigures {
+  readonly database: string;
+  readonly fingerprint: string;
+  /** With no literal in it. */
+  readonly text: string;
+  readonly counts: Readonly<
+    Record<'calls' | 'totalMs' | 'onReplica' | 'fromCache' | 'batched' | 'overLimit' | 'refusals', number>
+  >;
+  readonly maxMs: number;
+  /** Null if no cost limit has applied to it. */
+  readonly highestCost: number | null;
+}
+
+export interface PinnedClient {
+  readonly id: number;
+  readonly database: string;
+  readonly user: string;
+  readonly address: string;
+  readonly application: string;
+  readonly reasons: readonly Pin[];
+  readonly connectedAt: number;
+}
