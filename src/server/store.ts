@@ -8,9 +8,11 @@ import { ANY_WRITE, Ledger, type Write } from '../catalog/ledger.ts';
 import type { Config, DatabaseEntry } from '../config/config.ts';
 import { Costs } from '../guard/costs.ts';
 import type { Backend } from '../pool/backend.ts';
+import { ServerError } from '../protocol/errors.ts';
 import type { ListenHub } from '../session/listen-hub.ts';
 import type { Store } from '../session/service.ts';
 import type { Shape } from '../sql/shape.ts';
+import { commons } from '../threads/commons.ts';
 import type { Account } from './account.ts';
 
 const OUTSIDE_DDL: Write = { ...ANY_WRITE, flags: ANY_WRITE.flags | Effect.Defines };
@@ -22,19 +24,28 @@ let lastId = 0;
 /** Shared by every database entry that leads to the same real database. */
 export class SharedStore implements Store {
   readonly id: number = ++lastId;
-  readonly ledger: Ledger = new Ledger();
+  readonly ledger: Ledger;
   readonly catalog: Catalog = new Catalog({ onOutsideChange: (): void => this.ledger.record(OUTSIDE_DDL) });
   readonly hubs: Map<string, ListenHub> = new Map();
   readonly cacheFigures: CacheFigures = new CacheFigures();
-  readonly costs: Costs = new Costs(this.ledger);
+  readonly costs: Costs;
   watched = false;
   cacheEnabled = false;
   feed: Feed | undefined = undefined;
   readsSequencesLate = false;
   distrusted: WeakSet<Shape> | undefined = undefined;
-  private follower: { account: Account; readonly follow: string; readonly since: number } | undefined = undefined;
+  private definedAt = 0;
+  private follower: { account: Account; latest: Account; readonly follow: string; readonly since: number } | undefined =
+    undefined;
 
-  constructor(readonly cache: ResultCache) {}
+  /** `name` says which database this is, to the other workers. */
+  constructor(
+    readonly cache: ResultCache,
+    name: string,
+  ) {
+    this.ledger = new Ledger(name);
+    this.costs = new Costs(this.ledger);
+  }
 
   /** Adds the needs of one entry that leads here. A reload first clears them all. */
   serve(entry: DatabaseEntry, { settings, users }: Config): void {
@@ -48,17 +59,29 @@ export class SharedStore implements Store {
     const { result_cache_follow: follow } = account.settings;
     if (!this.cacheEnabled) return;
     if (this.follower !== undefined) {
+      this.follower.latest = account;
       if (this.follower.account !== account || this.follower.follow === follow) return;
       void this.close();
     }
-    const follower = { account, follow, since: performance.now() };
-    const dial = (parameters: ReadonlyMap<string, string>): Promise<Backend> => follower.account.dial(parameters);
+    const follower = { account, latest: account, follow, since: performance.now() };
+    const dial = (parameters: ReadonlyMap<string, string>): Promise<Backend> =>
+      follower.account.dial(parameters).catch((error: unknown): never => {
+        // The role that the feed began with has been dropped, or its password changed.
+        if (error instanceof ServerError && error.code.startsWith('28')) follower.account = follower.latest;
+        throw error;
+      });
     this.follower = follower;
     this.feed = new Feed({ name: account.database.name, follow, ledger: this.ledger, catalog: this.catalog, dial });
   }
 
   async feedStarted(): Promise<void> {
     while (this.feed?.live === false && performance.now() - (this.follower?.since ?? 0) < FEED_START_MS) await delay(5);
+  }
+
+  noticeDefinitions(): void {
+    if (commons === undefined || this.ledger.definedAt === this.definedAt) return;
+    this.definedAt = this.ledger.definedAt;
+    this.catalog.suspect();
   }
 
   distrust(shape: Shape): void {

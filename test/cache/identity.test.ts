@@ -86,7 +86,6 @@ test.each(['transaction', 'session'])(
       [msg.query("SET app.tenant = 'b'")],
       extended("SELECT set_config('app.tenant', $1, false)", { values: ['b'] }),
       extended('SELECT set_config($1, $2, false)', { values: ['app.tenant', 'b'] }),
-      [msg.query("DO $$ BEGIN EXECUTE 'SET app.' || 'tenant = b'; END $$")],
       [msg.query("BEGIN; SET LOCAL app.tenant = 'b'")],
       [msg.query("BEGIN; SELECT set_config('app.tenant', 'b', true)")],
     ];
@@ -96,6 +95,8 @@ test.each(['transaction', 'session'])(
       await client.rows('COMMIT; RESET app.tenant');
       expect([await client.value(TENANTS), await own.cached(client, TENANTS)]).toEqual(['a', 'a']);
     }
+    await client.rows("DO $$ BEGIN EXECUTE 'SET app.' || 'tenant = b'; END $$");
+    await own.expectNoHit(async () => expect(await client.value(TENANTS)).toBe('b'));
   },
 );
 

@@ -124,3 +124,26 @@ test('turning the cache off closes the feed, and turning it on again starts empt
   await a.admin.rows('SET result_cache = 1');
   expect(await a.cached(a.client, READ)).toBe('new');
 });
+
+test('when the feed’s role can no longer log in, it goes on as another', async () => {
+  await primary.sql('CREATE ROLE bob LOGIN');
+  const a = await instance('notify', { user: 'bob' });
+  await primary.sql('ALTER ROLE bob NOLOGIN');
+  await primary.sql("SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE application_name ~ 'cache feed'");
+  await a.waitForLog(/serves no hits/);
+  expect(await a.cached(await a.connect({ user: 'alice' }), READ)).toBe('old');
+});
+
+test('temporary tables and maintenance on direct connections outdate nothing on any instance', async () => {
+  const [a, b] = [await instance('wal'), await instance('wal', { settings: { read_consistency: 'global' } })];
+  const client = await connect(primary);
+  for (const sql of [
+    'CREATE TEMP TABLE scratch ()',
+    'INSERT INTO scratch SELECT',
+    'DROP TABLE scratch',
+    'VACUUM ANALYZE t',
+  ]) {
+    await client.rows(sql);
+    expect([await b.isHit(b.client, READ), await a.isHit(a.client, READ)]).toEqual([true, true]);
+  }
+});
