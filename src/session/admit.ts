@@ -11,7 +11,7 @@ import type { Lease } from './lease.ts';
 import { alignNames } from './named-statements.ts';
 import { claimSequences, setUp } from './preamble.ts';
 import { closeObsolete } from './shared-statements.ts';
-import type { Traits } from './traits.ts';
+import { type Traits, traitsOf } from './traits.ts';
 import { settingNames, VETTED, vet } from './vet.ts';
 
 const SEQUENCES: number = Effect.AdvancesSequence | Effect.ReadsSequence;
@@ -58,6 +58,8 @@ export function isAllowed(
   const refusal =
     effects.flags & VETTED ? vet(lease, shape, effects, buffer.subarray(start, end), definition) : undefined;
   if (refusal !== undefined) return lease.raise(refusal);
+  const objection = traitsOf(shape).prepares ? lease.holder.state.statements.objection(end - start) : undefined;
+  if (objection !== undefined) return lease.raise(objection);
   const limits = limitsOf(lease);
   if (limits === undefined || shape === undefined) return true;
   return passesLimits(lease, limits, { shape, effects, message: buffer.subarray(start, end), definition });

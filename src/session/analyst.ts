@@ -117,6 +117,7 @@ export class Analyst {
     if (shape.syntax === undefined) return undefined;
     const { catalog, ledger, distrusted } = this.service.store;
     if (distrusted?.has(shape)) return REFUSED;
+    this.service.store.noticeDefinitions();
     const fresh = this.learned !== undefined && this.learnedAt === ledger.definedAt;
     return (fresh ? this.learned?.get(shape) : undefined) ?? catalog.peek(shape, this.context(lease));
   }
@@ -126,8 +127,7 @@ export class Analyst {
     if (lease?.names === 'stale' && !this.hasPrivateObjects(lease)) await this.askNames(lease);
     const context = this.context(lease);
     if (context === undefined) {
-      // A client with temporary objects would pay for a check of the catalog after every transaction.
-      const usual = this.state.portable && !this.state.pins.includes('temporary object') && this.usualContext();
+      const usual = this.state.portable && this.usualContext();
       if (usual) lease?.footprint.addUnresolved(shape, usual);
       return PRIVATE_OBJECTS;
     }

@@ -23,24 +23,27 @@ export function checkDeadlines(session: Session, now: number): void {
     session.close('client close request');
   } else if (phase.kind === 'leased') {
     error = checkLease(session, phase.lease, now);
-  } else if (phase.kind === 'queued') {
-    const waited = now - phase.ticket.since;
-    if (over(waited, settings.query_wait_timeout)) error = refusals.waitTimeout();
-    else if (over(waited, settings.query_timeout)) error = refusals.queryTimeout();
-    else if (over(waited, settings.query_wait_notify) && !phase.notified) {
-      phase.notified = true;
-      client.link.write(refusals.queued().encode('NOTICE'));
-    }
-  } else if (phase.kind === 'batched') {
-    if (phase.read.batch.backend === undefined && over(quiet, settings.query_wait_timeout))
-      error = refusals.waitTimeout();
-    else if (over(quiet, settings.query_timeout)) error = refusals.queryTimeout();
+  } else if (phase.kind === 'queued' || phase.kind === 'batched') {
+    error = checkWait(session, quiet, now);
   } else if (session.task === undefined && session.state.opening !== undefined) {
     error = checkOpening(session, session.state.opening, quiet);
   } else if (session.task === undefined && over(quiet, settings.client_idle_timeout)) {
     error = refusals.clientIdleTimeout();
   }
   if (error !== undefined) session.close(error);
+}
+
+function checkWait(session: Session, quiet: number, now: number): ClientError | undefined {
+  const { settings } = session.service;
+  const { waiting } = session;
+  const waited = waiting === undefined ? 0 : now - waiting.since;
+  if (over(waited, settings.query_wait_timeout)) return refusals.waitTimeout();
+  if (over(waiting === undefined ? quiet : waited, settings.query_timeout)) return refusals.queryTimeout();
+  if (over(waited, settings.query_wait_notify) && !session.dispatcher.trip?.notified) {
+    session.dispatcher.beginTrip().notified = true;
+    session.client.link.write(refusals.queued().encode('NOTICE'));
+  }
+  return undefined;
 }
 
 /** A transaction that may write is begun for real once its client pauses, so that `now()` and server timeouts hold. */

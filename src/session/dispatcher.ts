@@ -34,6 +34,8 @@ export class Trip {
   alone = false;
   /** It has waited for another client's read of the same rows. */
   joined = false;
+  /** Its client has been told that it is in line. */
+  notified = false;
   setUpFailures = 0;
 }
 

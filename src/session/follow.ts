@@ -2,20 +2,18 @@
 import { script, sendAll } from '../pool/ask.ts';
 import type { Watcher } from '../pool/owed.ts';
 import { NO_SETTINGS } from '../pool/setting-set.ts';
-import type { Dialect } from '../sql/dialect.ts';
 import { statementSpans } from '../sql/spans.ts';
 import type { Statement } from '../sql/syntax.ts';
 import type { Lease } from './lease.ts';
 import { forgetAll, noteStatement } from './named-statements.ts';
 import type { Prepared } from './prepared.ts';
-import { applySql, IDENTITY } from './setting-sql.ts';
+import { IDENTITY, setSql } from './setting-sql.ts';
 import type { Splice } from './splice.ts';
 
 /** Plans the following of a simple query. */
 export function followQuery(lease: Lease, statements: readonly Statement[], splice: Splice): void {
   for (const [index, statement] of statements.entries()) {
-    const restore = restoreSql(lease, statement);
-    if (restore !== undefined) splice.insertAfter(index, restore);
+    for (const sql of restoringSql(lease, statement)) splice.insertAfter(index, sql);
     if (statement.kind !== 'transaction') splice.onComplete(index, (text): void => complete(lease, statement, text));
   }
 }
@@ -26,31 +24,22 @@ export function followExecute(lease: Lease, prepared: Prepared, send: (watcher: 
   send((outcome): void => {
     if (outcome === 'done' && !lease.ended) complete(lease, statement, onlyStatement(prepared));
   });
-  const restore = restoreSql(lease, statement);
-  if (restore !== undefined) sendAll(lease.conversation, script(restore), lease.prelude);
+  for (const sql of restoringSql(lease, statement)) sendAll(lease.conversation, script(sql), lease.prelude);
   lease.holdNextMessage();
 }
 
-function onlyStatement({
-  definition,
-  textLength,
-  dialect,
-}: {
-  definition: Buffer;
-  textLength: number;
-  dialect: Dialect;
-}): Buffer {
+function onlyStatement({ definition, textLength, dialect }: Prepared): Buffer {
   const [span] = statementSpans(definition, 0, textLength, dialect);
   return definition.subarray(span?.start, span?.end);
 }
 
 /** RESET returns to the client's startup values, but a backend knows only its own. This puts the client's back. */
-function restoreSql(lease: Lease, statement: Statement): string | undefined {
-  if (statement.kind !== 'reset') return undefined;
+function restoringSql(lease: Lease, statement: Statement): string[] {
+  if (statement.kind !== 'reset') return [];
   const changes = [...lease.holder.state.startup.values].filter(([name]): boolean =>
     statement.name === undefined ? !IDENTITY.includes(name) : name === statement.name,
   );
-  return changes.length === 0 ? undefined : applySql(changes, statement.local);
+  return changes.map(([name, value]): string => setSql(name, value, statement.local));
 }
 
 function complete(lease: Lease, statement: Statement, text: Buffer): void {

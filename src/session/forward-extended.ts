@@ -14,7 +14,6 @@ import { answerLocally } from './local.ts';
 import { alignName } from './named-statements.ts';
 import { Prepared } from './prepared.ts';
 import { askDescription, findShared, prepareShared, writeBind } from './shared-statements.ts';
-import { MAX_STATEMENT_BYTES, MAX_STATEMENTS } from './statements.ts';
 import { traitsOf } from './traits.ts';
 
 const MAX_PORTALS = 10_000;
@@ -37,12 +36,8 @@ export function forwardParse(lease: Lease, buffer: Buffer, start: number, end: n
 
   const taken = name !== '' && statements.get(name) !== undefined;
   if (state.portable && taken && !alignName(lease, name, false)) return false;
-  if (name !== '' && statements.count >= MAX_STATEMENTS) {
-    return lease.raise(refusals.limitExceeded('the number of prepared statements', MAX_STATEMENTS));
-  }
-  if (name !== '' && statements.bytes + textEnd - textAt > MAX_STATEMENT_BYTES) {
-    return lease.raise(refusals.limitExceeded('the size of prepared statements', MAX_STATEMENT_BYTES));
-  }
+  const objection = name === '' ? undefined : statements.objection(textEnd - textAt);
+  if (objection !== undefined) return lease.raise(objection);
 
   holder.service.stats.clientParses += name !== '' && state.portable ? 1 : 0;
   const remembered = state.analysed ? !taken : name === '' || taken || shape?.mayReset === true;

@@ -30,6 +30,8 @@ export interface Store extends Source {
   /** Shapes that seemed to be reads, and that a replica refused as writes. */
   readonly distrusted: WeakSet<Shape> | undefined;
   distrust(shape: Shape): void;
+  /** Makes the catalog doubt what it knows, if another worker may have changed definitions. */
+  noticeDefinitions(): void;
 }
 
 export interface Report {

@@ -25,7 +25,7 @@ import type { SessionState } from './state.ts';
 
 export type Phase =
   | { readonly kind: 'free' }
-  | { readonly kind: 'queued'; readonly pool: Pool; readonly ticket: Ticket; notified: boolean }
+  | { readonly kind: 'queued'; readonly pool: Pool; readonly ticket: Ticket }
   | { readonly kind: 'batched'; readonly read: BatchedRead }
   | { readonly kind: 'leased'; readonly lease: Lease }
   | { readonly kind: 'closed' };
@@ -66,6 +66,14 @@ export class Session implements LinkHandler, Holder, Waiter {
     return this.phase.kind === 'leased' ? this.phase.lease : undefined;
   }
 
+  /** Its place in a pool's line, alone or in a batch. */
+  get waiting(): { readonly pool: Pool; readonly since: number } | undefined {
+    const { phase } = this;
+    if (phase.kind === 'queued') return { pool: phase.pool, since: phase.ticket.since };
+    const inLine = phase.kind === 'batched' && phase.read.batch.ticket !== undefined;
+    return inLine ? { pool: phase.read.pool, since: this.client.activeAt } : undefined;
+  }
+
   get profile(): Profile {
     if (!this.knownProfile?.current) this.knownProfile = new Profile(this.client, this.state, this.service);
     return this.knownProfile;
@@ -98,7 +106,7 @@ export class Session implements LinkHandler, Holder, Waiter {
     this.moveTo(node);
     this.impatient = onReplica;
     const backend = pool.take(this, this.client.activeAt);
-    if (backend === undefined) this.phase = { kind: 'queued', pool, ticket: pool.wait(this), notified: false };
+    if (backend === undefined) this.phase = { kind: 'queued', pool, ticket: pool.wait(this) };
     else this.attach(pool, backend, 0);
     return backend !== undefined;
   }

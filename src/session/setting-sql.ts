@@ -12,9 +12,13 @@ export const IDENTITY: readonly string[] = ['session_authorization', 'role'];
 /** A value such as `ISO` changes only a part of this setting, so it is set on top of the default. */
 const PARTIAL = 'datestyle';
 
+const PLAIN_TEXT = /^[\w ,.:/"$+-]*$/;
+/** SET would take the whole of such a value for one name. */
+const LIST_OF_NAMES = /^(search_path|temp_tablespaces|\w+_preload_libraries)$/;
+
 /** An expression that gives the byte string `text`. */
 export function textOf(text: string): string {
-  if (/^[\w ,.:/"$+-]*$/.test(text)) return `'${text}'`;
+  if (PLAIN_TEXT.test(text)) return `'${text}'`;
   return `pg_catalog.convert_from(pg_catalog.decode('${Buffer.from(text, 'latin1').toString('hex')}', 'hex'), ${ENCODING})`;
 }
 
@@ -37,6 +41,12 @@ export function applySql(changes: readonly Change[], local: boolean = false): st
   );
   // The values that come back might not exist in the client's encoding.
   return `SELECT ${calls.map((call): string => `${call} IS NULL`).join(', ')}`;
+}
+
+/** One change. SET is used where it can say the same, since unlike a query it takes no snapshot. */
+export function setSql(name: string, value: string, local: boolean): string {
+  const plain = /^[a-z_][\w.]*$/.test(name) && PLAIN_TEXT.test(value) && !LIST_OF_NAMES.test(name);
+  return plain ? `SET ${local ? 'LOCAL ' : ''}"${name}" TO '${value}'` : applySql([[name, value]], local);
 }
 
 /** The changes that lead from one set of settings to another. */

@@ -14,10 +14,10 @@ import type { Circumstances } from './circumstances.ts';
 import type { Lease } from './lease.ts';
 import { type Description, type Prepared, resultTypeOf } from './prepared.ts';
 import { applySql } from './setting-sql.ts';
-import { traitsOf } from './traits.ts';
 
 const OWN_NAME: RegExp = new RegExp(`${OWN_PREFIX}\\d+`);
 
+const ANALYSED_AT_PARSE: readonly string[] = ['select', 'write', 'planned', 'explain'];
 const bindHeader: Buffer = Buffer.of(FromClient.Bind, 0, 0, 0, 0);
 
 let lastName = 0;
@@ -89,9 +89,11 @@ export function prepareAgain(lease: Lease, statement: Prepared, name: string, on
   const { conversation, prelude } = lease;
   const { residue } = lease.backend;
   const [present, original] = [lease.holder.analyst.circumstances(lease), statement.circumstances];
-  const { single, controlsTransaction, executes } = traitsOf(statement.shape);
-  // No setting changes what these mean, and a query may not precede a BEGIN's isolation level or a failure's ROLLBACK.
-  const there = present && original && !(single && controlsTransaction) ? present.changesTo(original) : [];
+  const kind = statement.shape?.syntax?.statements[0]?.kind;
+  // Others are analysed only when they run, and some of them (BEGIN, VACUUM) may not follow a query.
+  const analysedAtParse =
+    kind === undefined || ANALYSED_AT_PARSE.includes(kind) || statement.shape?.text.startsWith('call');
+  const there = present && original && analysedAtParse ? present.changesTo(original) : [];
   const text = statement.definition.toString('latin1', 0, statement.fromSql ? statement.textLength : 0);
   let accepted = false;
   lease.holder.service.stats.serverParses++;
@@ -99,8 +101,8 @@ export function prepareAgain(lease: Lease, statement: Prepared, name: string, on
   sendAll(conversation, [close(Target.Statement, name)], prelude);
   sendAll(conversation, statement.fromSql ? script(text) : [parse(name, statement.definition)], prelude);
   askDescription(lease, name, (description): void => {
-    // The server lets the columns of an EXECUTE be those of whatever its name stands for when it runs.
-    const promised = executes.length > 0 ? undefined : statement.resultType;
+    // The columns of an EXECUTE or a FETCH are those of whatever its name stands for when it runs.
+    const promised = kind === 'execute' || statement.shape?.text.startsWith('fetch') ? undefined : statement.resultType;
     accepted = promised === undefined || promised === resultTypeOf(description);
     if (accepted) onPrepared();
     else lease.raise(refusals.resultTypeChanged());

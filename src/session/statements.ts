@@ -1,7 +1,9 @@
+import type { ClientError } from '../protocol/errors.ts';
+import { refusals } from '../protocol/refusals.ts';
 import type { Prepared } from './prepared.ts';
 
-export const MAX_STATEMENTS = 50_000;
-export const MAX_STATEMENT_BYTES: number = 256 * 1024 * 1024;
+const MAX_STATEMENTS = 50_000;
+const MAX_STATEMENT_BYTES: number = 256 * 1024 * 1024;
 
 /** A Parse or Close that has been sent. It takes effect only if the server accepts it. */
 export interface Proposal {
@@ -13,7 +15,7 @@ export interface Proposal {
 
 /** One client's prepared statements by name; '' is the unnamed one. */
 export class Statements {
-  bytes = 0;
+  private bytes = 0;
   private readonly accepted: Map<string, Prepared> = new Map();
   private readonly proposed: Map<string, Proposal> = new Map();
   /** The unnamed statement changes with nearly every query, so it is kept out of the maps. */
@@ -24,6 +26,14 @@ export class Statements {
 
   get count(): number {
     return this.accepted.size + this.proposed.size;
+  }
+
+  /** Why the client may not have one more named statement of `textLength` bytes. */
+  objection(textLength: number): ClientError | undefined {
+    if (this.count >= MAX_STATEMENTS)
+      return refusals.limitExceeded('the number of prepared statements', MAX_STATEMENTS);
+    const fits = this.bytes + textLength <= MAX_STATEMENT_BYTES;
+    return fits ? undefined : refusals.limitExceeded('the size of prepared statements', MAX_STATEMENT_BYTES);
   }
 
   /** What `name` stands for if every message sent so far succeeds. */

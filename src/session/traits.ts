@@ -25,6 +25,7 @@ export interface Traits {
   readonly mayRollBack: boolean;
   /** Uses prepared statements by name or resets settings, so pgweir follows it statement by statement. */
   readonly followed: boolean;
+  readonly prepares: boolean;
   /** The prepared statements that it runs. */
   readonly executes: readonly string[];
 }
@@ -42,6 +43,7 @@ export const OPAQUE: Traits = {
   mayLeaveBlock: true,
   mayRollBack: true,
   followed: false,
+  prepares: false,
   executes: [],
 };
 
@@ -95,6 +97,7 @@ function sumUp(statements: readonly Statement[]): Traits {
     mayLeaveBlock: has('commit', 'prepare', 'rollback'),
     mayRollBack: has('commit', 'prepare', 'rollback', 'rollback-to'),
     followed: executes.length > 0 || statements.some(({ kind }): boolean => followed.includes(kind)),
+    prepares: statements.some(({ kind }): boolean => kind === 'prepare'),
     executes,
   };
 }
