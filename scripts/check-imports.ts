@@ -4,6 +4,7 @@ import { dirname, join, sep } from 'node:path';
 import ts from 'typescript';
 
 const ROWS: readonly (readonly string[])[] = [
+  ['index.ts'],
   ['cli'],
   ['server'],
   ['admin'],
@@ -13,6 +14,7 @@ const ROWS: readonly (readonly string[])[] = [
   ['pool'],
   ['sql', 'auth'],
   ['protocol', 'config', 'telemetry'],
+  ['threads'],
 ];
 
 const root = process.argv[2] ?? 'src';

@@ -97,11 +97,12 @@ export class ConsoleSession implements Guest {
 
   private replyTo(type: number, body: Reader): Buffer | Promise<Buffer> | undefined {
     const { portals } = this;
+    const { settings } = this.proxy.config;
     switch (type) {
       case FromClient.Query:
-        return this.query(parseStatement(body.cstring()));
+        return this.query(parseStatement(body.cstring(), settings));
       case FromClient.Parse:
-        return portals.parse(body);
+        return portals.parse(body, settings);
       case FromClient.Bind:
         return portals.bind(body);
       case FromClient.Describe:
@@ -151,6 +152,7 @@ export class ConsoleSession implements Guest {
     proxy.traffic.console.transactions++;
     this.running = new AbortController();
     const notify = (notice: ClientError): void => channel.write(notice.encode('NOTICE'));
-    return command.run({ proxy, words, signal: this.running.signal, notify });
+    const call = { proxy, words, signal: this.running.signal, notify };
+    return proxy.crew === undefined ? command.run(call) : proxy.crew.run(command.name, call);
   }
 }

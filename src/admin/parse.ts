@@ -1,5 +1,7 @@
+import type { Settings } from '../config/settings.ts';
 import { refusals } from '../protocol/refusals.ts';
-import type { Command } from './command.ts';
+import type { Call, Command, Result } from './command.ts';
+import { withOldColumns } from './old-columns.ts';
 import { COMMANDS } from './table.ts';
 
 export interface Statement {
@@ -12,7 +14,7 @@ const TOKEN = /\s+|--[^\n]*|\/\*.*?\*\/|("(?:[^"]|"")*"|'(?:[^']|'')*'|[=;]|(?!\
 const MAX_QUOTED_CHARACTERS = 80;
 
 /** Undefined for a text with no command in it. */
-export function parseStatement(text: string): Statement | undefined {
+export function parseStatement(text: string, settings: Settings): Statement | undefined {
   const invalid = (): Error => refusals.invalidCommand(text.slice(0, MAX_QUOTED_CHARACTERS));
   const matches = [...text.matchAll(TOKEN)];
   if (matches.reduce((length, [whole]): number => length + whole.length, 0) < text.length) throw invalid();
@@ -27,7 +29,14 @@ export function parseStatement(text: string): Statement | undefined {
   const expected = command.takes?.split(' ') ?? [];
   const required = expected.filter((word): boolean => !word.startsWith('['));
   if (words.length < required.length || words.length > expected.length) throw invalid();
-  return { command, words };
+  return { command: settings.console_old_columns ? withOldColumns(command) : command, words };
+}
+
+/** Runs a command that another worker has parsed, and whose caller's rights it has checked. */
+export function runCommand(name: string, call: Call): Result | Promise<Result> {
+  const command = named(name);
+  if (command === undefined) throw refusals.invalidCommand(name);
+  return (call.proxy.config.settings.console_old_columns ? withOldColumns(command) : command).run(call);
 }
 
 function named(name: string): Command | undefined {

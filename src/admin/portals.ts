@@ -1,3 +1,4 @@
+import type { Settings } from '../config/settings.ts';
 import { FromServer, Target } from '../protocol/codes.ts';
 import type { Reader } from '../protocol/reader.ts';
 import { refusals } from '../protocol/refusals.ts';
@@ -24,11 +25,11 @@ export class Portals {
   private readonly statements: Map<string, Statement | undefined> = new Map();
   private readonly portals: Map<string, Portal> = new Map();
 
-  parse(body: Reader): Buffer {
+  parse(body: Reader, settings: Settings): Buffer {
     const name = body.cstring();
     if (name !== '' && this.statements.has(name)) throw refusals.duplicateStatement(name);
     if (this.statements.size >= MAX_NAMES) throw refusals.limitExceeded('the number of statements', MAX_NAMES);
-    this.statements.set(name, parseStatement(body.cstring()));
+    this.statements.set(name, parseStatement(body.cstring(), settings));
     return PARSE_COMPLETE;
   }
 

@@ -1,4 +1,5 @@
 /** What the console sees of a running pgweir, and what it may do to it. */
+
 import type { ResultCache } from '../cache/result-cache.ts';
 import type { Config, DatabaseEntry } from '../config/config.ts';
 import type { Backend } from '../pool/backend.ts';
@@ -12,6 +13,7 @@ import type { Store } from '../session/service.ts';
 import type { Session } from '../session/session.ts';
 import type { Endpoint } from '../telemetry/identity.ts';
 import type { Stats } from '../telemetry/stats.ts';
+import type { Call, Result } from './command.ts';
 import type { Traffic } from './traffic.ts';
 
 /**
@@ -30,6 +32,8 @@ export interface ProxyView {
   readonly peers: { forwarding(id: number): { readonly active: number; readonly waiting: number } };
   readonly pauses: PauseControl;
   readonly traffic: Traffic;
+  /** Undefined while there is one worker. All else here is this worker's own. */
+  readonly crew: Workers | undefined;
   readonly shuttingDown: boolean;
   /** These two throw, having changed nothing, if anything is wrong. `set` gives what the operator should know. */
   reload(): void;
@@ -37,6 +41,11 @@ export interface ProxyView {
   /** Ends every connection of `database`, on both sides. */
   disconnect(database: DatabaseView): void;
   shutdown(mode: ShutdownMode): void;
+}
+
+export interface Workers {
+  /** Runs a command wherever it applies, and gives one result. */
+  run(name: string, call: Call): Promise<Result>;
 }
 
 export interface DirectoryView {

@@ -1,3 +1,5 @@
+import { Counter, commons } from '../threads/commons.ts';
+import { type Accounts, OwnAccounts, SharedAccounts, Special } from './accounts.ts';
 import { Effect, type Effects } from './effects.ts';
 
 /** One clock orders every commit and probe in the process. Its readings are called stamps. */
@@ -5,12 +7,12 @@ let clock = 0;
 
 /** A stamp that no settled write exceeds, and that every later one does. */
 export function presentStamp(): number {
-  return clock;
+  return commons === undefined ? clock : commons.read(Counter.Clock);
 }
 
 /** A stamp that only what happens from now on can reach. */
 export function nextStamp(): number {
-  return ++clock;
+  return commons === undefined ? ++clock : commons.advance(Counter.Clock);
 }
 
 /** What the ledger needs to know of a statement. */
@@ -18,26 +20,24 @@ export type Write = Pick<Effects, 'flags' | 'writes'>;
 
 export const ANY_WRITE: Write = { flags: Effect.Writes | Effect.WritesAnything, writes: [] };
 
-interface Account {
-  stamp: number;
-  inFlight: number;
-}
-
-const MAX_TABLES = 100_000;
-
 /**
  * When each table of one database last changed. A write is marked before its commit is sent, and settled once its
  * outcome is known or can no longer be learned.
  */
 export class Ledger {
-  /** When definitions may last have changed. */
-  definedAt = 0;
-  /** Hears of each write made through this instance. */
+  /** Hears of each write made through this worker. */
   onWrite: ((write: Write) => void) | undefined = undefined;
-  private readonly tables: Map<number, Account> = new Map();
-  /** Writes that may have touched any table. */
-  private readonly unnamed: Account = { stamp: 0, inFlight: 0 };
-  private readonly total: Account = { stamp: 0, inFlight: 0 };
+  private readonly accounts: Accounts;
+
+  /** Ledgers of the same `name` in different workers are one. */
+  constructor(name: string = '') {
+    this.accounts = commons === undefined ? new OwnAccounts() : new SharedAccounts(commons, name);
+  }
+
+  /** When definitions may last have changed. */
+  get definedAt(): number {
+    return this.accounts.stampOf(Special.Definitions);
+  }
 
   mark(write: Write): void {
     this.post(write, 1, 0);
@@ -45,55 +45,31 @@ export class Ledger {
 
   /** Ends a mark, and gives the write's stamp. */
   settle(write: Write): number {
-    this.post(write, -1, ++clock);
+    const stamp = nextStamp();
+    this.post(write, -1, stamp);
     this.onWrite?.(write);
-    return clock;
+    return stamp;
   }
 
   /** Notes a write that was committed elsewhere. */
   record(write: Write): void {
-    this.post(write, 0, ++clock);
+    this.post(write, 0, nextStamp());
   }
 
   /** The stamp of the last write that a statement could see, or Infinity while such a write is committing. */
   lastWrite(read: Pick<Effects, 'flags' | 'reads'>): number {
-    if (read.flags & Effect.ReadsAnything) return stampOf(this.total);
-    let last = stampOf(this.unnamed);
-    for (const oid of read.reads) {
-      const account = this.tables.get(oid);
-      if (account !== undefined) last = Math.max(last, stampOf(account));
-    }
+    const { accounts } = this;
+    if (read.flags & Effect.ReadsAnything) return accounts.stampOf(Special.Total);
+    let last = accounts.stampOf(Special.Unnamed);
+    for (const oid of read.reads) last = Math.max(last, accounts.stampOf(oid));
     return last;
   }
 
   private post(write: Write, inFlight: number, stamp: number): void {
-    post(this.total, inFlight, stamp);
-    if (write.flags & Effect.Defines && stamp > 0) this.definedAt = stamp;
-    if (write.flags & Effect.WritesAnything) post(this.unnamed, inFlight, stamp);
-    else for (const oid of write.writes) post(this.accountOf(oid), inFlight, stamp);
+    const { accounts } = this;
+    if (write.flags & Effect.Defines && stamp > 0) accounts.post(Special.Definitions, 0, stamp);
+    accounts.post(Special.Total, inFlight, stamp);
+    if (write.flags & Effect.WritesAnything) accounts.post(Special.Unnamed, inFlight, stamp);
+    else for (const oid of write.writes) accounts.post(oid, inFlight, stamp);
   }
-
-  private accountOf(oid: number): Account {
-    let account = this.tables.get(oid);
-    if (account === undefined) {
-      if (this.tables.size % MAX_TABLES === MAX_TABLES - 1) this.forgetQuietTables();
-      account = { stamp: 0, inFlight: 0 };
-      this.tables.set(oid, account);
-    }
-    return account;
-  }
-
-  private forgetQuietTables(): void {
-    this.unnamed.stamp = clock;
-    for (const [oid, account] of this.tables) if (account.inFlight === 0) this.tables.delete(oid);
-  }
-}
-
-function post(account: Account, inFlight: number, stamp: number): void {
-  account.inFlight += inFlight;
-  if (stamp > 0) account.stamp = stamp;
-}
-
-function stampOf(account: Account): number {
-  return account.inFlight > 0 ? Number.POSITIVE_INFINITY : account.stamp;
 }

@@ -19,6 +19,7 @@ export class Pool implements QuotaMember {
   readonly idle: Backend[] = [];
   readonly checking: Set<Backend> = new Set();
   readonly waiters: WaitQueue = new WaitQueue();
+  readonly quotas: readonly Quota[];
   opening = 0;
   /** Lends nothing, and closes what comes back. */
   paused = false;
@@ -26,15 +27,20 @@ export class Pool implements QuotaMember {
   keepsMinimum = false;
   private backoff: Backoff | undefined = undefined;
   private serving = false;
+  /** A login has worked. Until one does, they go one at a time, so a wrong password is tried only once. */
+  private proven = false;
   /** Grows when backends are retired, so that one still logging in is retired too. */
   private generation = 0;
 
   constructor(
     public settings: PoolSettings,
     private readonly dial: () => Promise<Backend>,
-    readonly quotas: readonly Quota[],
+    quotas: readonly Quota[],
+    /** Holds its own size over all workers, where there are several. */
+    private readonly own?: Quota,
   ) {
-    for (const quota of quotas) quota.members.add(this);
+    this.quotas = own === undefined ? quotas : [own, ...quotas];
+    for (const quota of this.quotas) quota.members.add(this);
   }
 
   get size(): number {
@@ -106,7 +112,7 @@ export class Pool implements QuotaMember {
   /** Opens a backend that counts against the limits but is not for lending: the caller has it until it closes. */
   async openApart(dial: () => Promise<Backend>): Promise<Backend> {
     this.opening++;
-    for (const quota of this.quotas) quota.used++;
+    for (const quota of this.quotas) quota.take();
     try {
       return this.enrol(await dial());
     } catch (error) {
@@ -120,6 +126,7 @@ export class Pool implements QuotaMember {
   /** Replaces every backend, those still logging in too. */
   retire(reason: string): void {
     this.generation++;
+    this.proven = false;
     this.backoff = undefined;
     this.retireOpen(reason);
   }
@@ -155,7 +162,7 @@ export class Pool implements QuotaMember {
 
   grow(): void {
     while (this.wantsBackend()) {
-      const full = this.quotas.find(isFull);
+      const full = this.quotas.find(isFull) ?? this.takePlace();
       if (full !== undefined) {
         if (this.waiters.length > 0) full.makeRoom();
         return;
@@ -226,26 +233,25 @@ export class Pool implements QuotaMember {
 
   private hasRoom(): boolean {
     const { pool_size: size, reserve_pool_size: reserve, reserve_pool_timeout: patience } = this.settings;
-    if (size === 0 || this.size < size) return true;
     const { first } = this.waiters;
-    return (
-      this.size < size + reserve && patience > 0 && first !== undefined && performance.now() - first.since >= patience
-    );
+    const pressed = reserve > 0 && patience > 0 && first !== undefined && performance.now() - first.since >= patience;
+    const limit = size > 0 && pressed ? size + reserve : size;
+    if (this.own !== undefined) this.own.limit = limit;
+    return limit === 0 || this.size < limit;
   }
 
   private wantsBackend(): boolean {
-    if (this.paused || !this.hasRoom()) return false;
+    if (!this.hasRoom() || this.paused) return false;
     if (this.backoff !== undefined && (this.opening > 0 || performance.now() < this.backoff.retryAt)) return false;
-    if (this.opening >= MAX_PARALLEL_LOGINS) return false;
+    if (this.opening >= (this.proven ? MAX_PARALLEL_LOGINS : 1)) return false;
     const unserved = this.waiters.length > this.opening + this.checking.size;
-    return unserved || (this.keepsMinimum && this.size < this.settings.min_pool_size);
+    return unserved || (this.keepsMinimum && (this.own?.total ?? this.size) < this.settings.min_pool_size);
   }
 
   private async open(): Promise<void> {
     const { generation, settings } = this;
     if (settings.pool_size > 0 && this.size >= settings.pool_size) log.warn('taking connection from reserve_pool');
     this.opening++;
-    for (const quota of this.quotas) quota.used++;
     let backend: Backend;
     try {
       backend = await this.dial();
@@ -257,6 +263,7 @@ export class Pool implements QuotaMember {
     }
     this.opening--;
     this.backoff = undefined;
+    this.proven = true;
     this.enrol(backend);
     if (generation !== this.generation || this.paused) this.close(backend, 'obsolete connection');
     else this.shelve(backend, backend.usedAt);
@@ -265,6 +272,7 @@ export class Pool implements QuotaMember {
 
   private enrol(backend: Backend): Backend {
     this.backends.add(backend);
+    for (const quota of this.quotas) quota.grownAt = backend.openedAt;
     void backend.gone.then((): void => {
       this.backends.delete(backend);
       this.unshelve(backend);
@@ -278,13 +286,21 @@ export class Pool implements QuotaMember {
     this.backoff ??= new Backoff();
     const { backoff, settings } = this;
     backoff.record(cause, settings.server_login_retry);
-    if (this.countOpen() > 0) return;
+    // A backend that will be lent again is worth waiting for.
+    for (const { closing, retiredBecause } of this.backends) if (!closing && retiredBecause === undefined) return;
     const hopeless = backoff.refused || performance.now() - backoff.since >= settings.server_connect_timeout;
     this.waiters.refuse(backoff.error, (waiter): boolean => hopeless || waiter.impatient);
   }
 
+  /** Gives the quota whose last place another worker took first, if any; then nothing is taken. */
+  private takePlace(): Quota | undefined {
+    const [lost] = this.quotas.filter((quota): boolean => !quota.take());
+    if (lost !== undefined) for (const quota of this.quotas) quota.giveBack();
+    return lost;
+  }
+
   private freePlace(): void {
-    for (const quota of this.quotas) quota.used--;
+    for (const quota of this.quotas) quota.giveBack();
     for (const quota of this.quotas) quota.offerRoom();
     this.grow();
   }

@@ -11,6 +11,7 @@ export interface TcpOptions {
 }
 
 interface Libc {
+  fcntl(fd: number, command: number, type: 'int', argument: number): number;
   getsockopt(fd: number, level: number, option: number, value: Int32Array, length: Uint32Array): number;
   setsockopt(fd: number, level: number, option: number, value: Int32Array, length: number): number;
 }
@@ -26,6 +27,7 @@ const SOL_SOCKET = 1;
 const SO_SNDBUF = 7;
 const SO_RCVBUF = 8;
 const SO_PEERCRED = 17;
+const F_DUPFD_CLOEXEC = 1030;
 const IPPROTO_TCP = 6;
 const TCP_KEEPINTVL = 5;
 const TCP_KEEPCNT = 6;
@@ -43,6 +45,7 @@ function loadLibc(): Libc | undefined {
   try {
     const self = (createRequire(import.meta.url)('koffi') as Koffi).load(null);
     return {
+      fcntl: self.func('int fcntl(int fd, int command, ...)'),
       getsockopt: self.func('int getsockopt(int fd, int level, int option, void *value, void *length)'),
       setsockopt: self.func('int setsockopt(int fd, int level, int option, const void *value, uint32_t length)'),
     };
@@ -61,6 +64,11 @@ export function peerCredentials(fd: number): { uid: number; pid: number } | unde
   if (libc()?.getsockopt(fd, SOL_SOCKET, SO_PEERCRED, ucred, Uint32Array.of(ucred.byteLength)) !== 0) return undefined;
   const [pid = 0, uid = -1] = ucred;
   return uid === -1 ? undefined : { uid: uid >>> 0, pid };
+}
+
+/** Another descriptor for the same socket, or -1. */
+export function duplicateDescriptor(fd: number): number {
+  return libc()?.fcntl(fd, F_DUPFD_CLOEXEC, 'int', 0) ?? -1;
 }
 
 /** False if an option could not be set. With every option at zero, nothing is loaded. */

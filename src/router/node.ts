@@ -1,4 +1,5 @@
 import type { Address } from '../pool/dial.ts';
+import { Switch } from '../threads/share.ts';
 
 /** `unknown` until the first probe has ended. */
 export type Role = 'primary' | 'replica' | 'down' | 'unknown';
@@ -15,8 +16,7 @@ export class Node implements Address {
   trouble = '';
   /** When its role last changed, by the wall clock. */
   changedAt: number = Date.now();
-  /** An operator has taken it out, so it gets no new reads. */
-  detached = false;
+  private readonly takenOut: Switch;
   /** Requests that are running on it or waiting for it. */
   outstanding = 0;
   /** Requests routed to it as reads. */
@@ -26,7 +26,18 @@ export class Node implements Address {
     readonly host: string,
     readonly port: number,
     readonly weight: number,
-  ) {}
+  ) {
+    this.takenOut = new Switch('detached', this.name);
+  }
+
+  /** An operator has taken it out, so it gets no new reads. */
+  get detached(): boolean {
+    return this.takenOut.on;
+  }
+
+  set detached(value: boolean) {
+    this.takenOut.on = value;
+  }
 
   get name(): string {
     return `${this.host}:${this.port}`;

@@ -6,11 +6,13 @@ import type { Backend } from '../pool/backend.ts';
 import { withBackend } from '../pool/borrow.ts';
 import { type Address, dial } from '../pool/dial.ts';
 import { Pool } from '../pool/pool.ts';
+import { Quota } from '../pool/quota.ts';
 import { type ClientError, messageOf, ServerError } from '../protocol/errors.ts';
 import { refusals } from '../protocol/refusals.ts';
 import type { Node } from '../router/node.ts';
 import { type Defaults, readDefaults } from '../session/defaults.ts';
 import { log } from '../telemetry/log.ts';
+import { commons } from '../threads/commons.ts';
 import type { Cluster } from './cluster.ts';
 import type { Database } from './database.ts';
 import type { User } from './user.ts';
@@ -64,10 +66,9 @@ export class Account {
     const name = nameOf(address);
     let pool = this.byNode.get(name);
     if (pool === undefined) {
-      pool = new Pool(this.settings, (): Promise<Backend> => this.open(address), [
-        this.database.quota,
-        this.user.quota,
-      ]);
+      const { database, user } = this;
+      const own = commons && new Quota('pool', database.name, user.name, name);
+      pool = new Pool(this.settings, (): Promise<Backend> => this.open(address), [database.quota, user.quota], own);
       pool.paused = this.database.paused;
       this.byNode.set(name, pool);
     }
@@ -131,14 +132,24 @@ export class Account {
   }
 
   /** Opens a connection that belongs to no pool. Without `address` it goes to the database's next host. */
-  async dial(
+  dial(
     parameters: ReadonlyMap<string, string>,
     address?: Address,
     setUp?: (backend: Backend) => Promise<void>,
     quiet = false,
   ): Promise<Backend> {
+    const fixed = address ?? this.cluster?.topology?.primary;
+    const attempt = (target: Address): Promise<Backend> => this.dialAt(target, parameters, setUp, quiet);
+    return fixed === undefined ? this.database.tryHosts(attempt) : attempt(fixed);
+  }
+
+  private async dialAt(
+    { host, port }: Address,
+    parameters: ReadonlyMap<string, string>,
+    setUp: ((backend: Backend) => Promise<void>) | undefined,
+    quiet: boolean,
+  ): Promise<Backend> {
     const { database } = this;
-    const { host, port } = address ?? this.cluster?.topology?.primary ?? database.nextHost();
     try {
       return await dial(
         {
@@ -156,7 +167,6 @@ export class Account {
       );
     } catch (error) {
       if (error instanceof ServerError && error.code.startsWith('28')) database.passwords?.forget();
-      if (address === undefined) database.hostFailed(host);
       throw error;
     }
   }

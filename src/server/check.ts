@@ -41,7 +41,7 @@ export async function checkNodes(config: Config): Promise<NodeCheck> {
     }
     const name = entry.name === '*' ? ANY_DATABASE : entry.name;
     // Only the entry's way to log in is wanted, so it gets no replicas to watch.
-    const database = new Database(name, entry, environment, new SharedStore(new ResultCache()), undefined);
+    const database = new Database(name, entry, environment, new SharedStore(new ResultCache(), name), undefined);
     const hosts = entry.hosts.map((host): Address => ({ host, port: entry.port }));
     const addresses = [...(hosts.length > 0 ? hosts : [database.nextHost()]), ...entry.replicas];
     await checkCluster(database.accountOf(new User(user)), addresses, check);

@@ -65,7 +65,10 @@ export class ClientService implements Service {
     this.clients += change;
     this.user.clients += change;
     this.account.clients += change;
-    this.account.database.clients += change;
+    const { database } = this.account;
+    database.clients += change;
+    database.clientShare?.hold(database.clients);
+    this.user.clientShare?.hold(this.user.clients);
   }
 
   reconfigure(): void {

@@ -1,6 +1,7 @@
 import { randomFillSync, timingSafeEqual } from 'node:crypto';
 import type { Guest } from '../admin/view.ts';
 import type { Session } from '../session/session.ts';
+import { Share } from '../threads/share.ts';
 import { markOwner } from './peers.ts';
 
 const PID_BYTES = 4;
@@ -13,6 +14,19 @@ const INDEX_BYTES = 6;
 export class Clients {
   private readonly sessions: Map<number, Session> = new Map();
   private readonly others: Map<number, Guest> = new Map();
+
+  private readonly clientShare: Share | undefined = Share.of('clients');
+  private readonly consoleShare: Share | undefined = Share.of('consoles');
+
+  /** As `size`, over all workers. */
+  get total(): number {
+    return this.size + (this.clientShare?.others ?? 0);
+  }
+
+  /** Those on the console, over all workers. */
+  get consoles(): number {
+    return this.sessions.size + this.others.size - this.size + (this.consoleShare?.others ?? 0);
+  }
 
   /** Those on the console are not counted. */
   get size(): number {
@@ -44,16 +58,23 @@ export class Clients {
     const index = indexOf(member.client.identity.cancelKey);
     if ('kind' in member) this.others.set(index, member);
     else this.sessions.set(index, member);
+    this.publish();
   }
 
   remove(member: Session | Guest): void {
     ('kind' in member ? this.others : this.sessions).delete(indexOf(member.client.identity.cancelKey));
+    this.publish();
   }
 
   withKey(key: Buffer): Session | Guest | undefined {
     const member = this.find(key);
     const own = member?.client.identity.cancelKey;
     return own?.length === key.length && timingSafeEqual(own, key) ? member : undefined;
+  }
+
+  private publish(): void {
+    this.clientShare?.hold(this.size);
+    this.consoleShare?.hold(this.sessions.size + this.others.size - this.size);
   }
 
   private find(key: Buffer): Session | Guest | undefined {

@@ -7,25 +7,27 @@ import { AUTHENTICATION_OK } from '../protocol/server-messages.ts';
 import { authenticate, uidOf } from './authenticate.ts';
 import type { Arrival, Reception } from './reception.ts';
 import type { StartupRequest } from './startup-request.ts';
+import type { User } from './user.ts';
 import { logClose, newClient, welcome } from './welcome.ts';
 
-/** Logs a client in to the console, which no limit on clients applies to. */
+/** Logs a client in to the console. `max_client_conn` does not apply there, and to an admin no limit does. */
 export async function openConsole(reception: Reception, arrival: Arrival, request: StartupRequest): Promise<void> {
   const { directory, clients, proxy } = reception;
   const { channel } = arrival;
   const uid = request.user === CONSOLE ? uidOf(arrival) : undefined;
   const owner = uid !== undefined && uid === process.getuid?.();
-  if (!owner) {
-    await authenticate(directory, arrival, request);
-    if (accessOf(request.user, proxy.config.settings) === undefined) throw refusals.consoleNotAllowed();
-  }
-  if (request.replication !== 'none') throw refusals.consoleNotAllowed();
+  if (!owner) await authenticate(directory, arrival, request);
+  const access = owner ? 'admin' : accessOf(request.user, proxy.config.settings);
+  if (access === undefined || request.replication !== 'none') throw refusals.consoleNotAllowed();
+  const user = directory.user(request.user);
+  if (access !== 'admin') checkLimits(reception, user);
   if (!reception.arrivals.has(arrival)) throw refusals.loginTimeout();
   channel.write(AUTHENTICATION_OK);
 
   const client = newClient(reception, arrival, request);
   const session = new ConsoleSession(client, channel, proxy, owner);
   clients.add(session);
+  user.clients++;
   proxy.traffic.console.logins++;
   const name = request.settings.values.get('application_name');
   welcome(client, name === undefined ? CONSOLE_GREETING : CONSOLE_GREETING.with('application_name', name));
@@ -41,6 +43,15 @@ export async function openConsole(reception: Reception, arrival: Arrival, reques
     )
     .finally((): void => {
       clients.remove(session);
+      user.clients--;
       channel.link.close();
     });
+}
+
+function checkLimits({ clients, proxy: { config } }: Reception, user: User): void {
+  const { max_db_client_connections: perDatabase, max_user_client_connections: anyUser } = config.settings;
+  const perUser = config.users.get(user.name)?.max_user_client_connections ?? anyUser;
+  const present = [...clients.guests()].filter(({ kind }): boolean => kind === 'console').length;
+  if (perDatabase > 0 && present >= perDatabase) throw refusals.clientQuota('max_db_client_connections');
+  if (perUser > 0 && user.clients >= perUser) throw refusals.clientQuota('max_user_client_connections');
 }

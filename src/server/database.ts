@@ -1,10 +1,13 @@
 import { PasswordSource } from '../auth/password-source.ts';
 import type { Config, DatabaseEntry } from '../config/config.ts';
+import { isRefusal } from '../pool/backoff.ts';
 import type { Address } from '../pool/dial.ts';
 import { Quota } from '../pool/quota.ts';
 import { refusals } from '../protocol/refusals.ts';
 import { toByteString } from '../protocol/startup.ts';
+import { log } from '../telemetry/log.ts';
 import { Stats } from '../telemetry/stats.ts';
+import { Share } from '../threads/share.ts';
 import { Account } from './account.ts';
 import { ClientService } from './client-service.ts';
 import type { Cluster } from './cluster.ts';
@@ -17,7 +20,8 @@ const STARTUP_KEYS = ['client_encoding', 'datestyle', 'timezone', 'application_n
 /** One name that clients can connect to. It outlives reloads; its entry does not. */
 export class Database {
   readonly stats: Stats = new Stats();
-  readonly quota: Quota = new Quota();
+  readonly quota: Quota;
+  readonly clientShare: Share | undefined;
   /** By backend user. */
   readonly accounts: Map<string, Account> = new Map();
   /** By login user. */
@@ -38,6 +42,8 @@ export class Database {
     /** Undefined where the entry has no replicas. */
     public cluster: Cluster | undefined,
   ) {
+    this.quota = new Quota('database', name);
+    this.clientShare = Share.of('database clients', name);
     this.applyEntry();
   }
 
@@ -86,9 +92,19 @@ export class Database {
     return { host: hosts[turn % hosts.length] ?? (this.config.settings.unix_socket_dir || '/tmp'), port };
   }
 
-  hostFailed(host: string): void {
+  /** Starts with the host whose turn it is. As in libpq, one that is down makes way, and a refusal is final. */
+  async tryHosts<T>(attempt: (address: Address) => Promise<T>): Promise<T> {
     const { hosts, load_balance_hosts: balance } = this.entry;
-    if (balance === 'disable' && hosts[this.hostTurn % hosts.length] === host) this.hostTurn++;
+    let turn = this.hostTurn;
+    const { host: first, port } = this.nextHost();
+    for (let left = hosts.length - 1; ; left--, turn++) {
+      try {
+        return await attempt({ host: hosts[turn % hosts.length] ?? first, port });
+      } catch (error) {
+        if (balance === 'disable' && this.hostTurn === turn) this.hostTurn++;
+        if (left <= 0 || isRefusal(error)) throw error;
+      }
+    }
   }
 
   reconfigure(entry: DatabaseEntry, environment: Environment, store: SharedStore, cluster: Cluster | undefined): void {
@@ -115,6 +131,7 @@ export class Database {
       const empty =
         account.clients === 0 && account.pools.every((pool): boolean => pool.size + pool.waiters.length === 0);
       if (!empty || timeout === 0 || now - account.usedAt < timeout) continue;
+      log.info(`cleaning up idle pool ${this.name}/${name}`);
       account.shut(refusals.databaseRemoved());
       this.accounts.delete(name);
     }

@@ -1,6 +1,7 @@
 import { ResultCache } from '../cache/result-cache.ts';
 import type { DatabaseEntry } from '../config/config.ts';
 import { log } from '../telemetry/log.ts';
+import { commons } from '../threads/commons.ts';
 import type { ClientService } from './client-service.ts';
 import { Cluster, seatsOf } from './cluster.ts';
 import { Database } from './database.ts';
@@ -61,7 +62,7 @@ export class Directory {
 
   reconfigure(environment: Environment): void {
     this.environment = environment;
-    this.cache.resize(environment.config.settings.result_cache_size);
+    this.cache.resize(environment.config.settings.result_cache_size / (commons?.workers ?? 1));
     for (const store of this.stores.values()) store.watched = store.cacheEnabled = false;
     for (const [name, database] of this.databases) {
       const entry = this.entryOf(name);
@@ -123,7 +124,7 @@ export class Directory {
 
   private storeOf(name: string, entry: DatabaseEntry): SharedStore {
     const key = JSON.stringify([entry.hosts, entry.port, entry.dbname ?? name]);
-    const store = this.stores.get(key) ?? new SharedStore(this.cache);
+    const store = this.stores.get(key) ?? new SharedStore(this.cache, key);
     this.stores.set(key, store);
     store.serve(entry, this.environment.config);
     return store;

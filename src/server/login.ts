@@ -72,9 +72,11 @@ function admit({ directory, clients }: Reception, request: StartupRequest): Clie
     max_db_client_connections: perDatabase,
     max_user_client_connections: perUser,
   } = service.settings;
-  if (clients.size >= total) throw refusals.tooManyClients();
-  if (perDatabase > 0 && database.clients >= perDatabase) throw refusals.clientQuota('max_db_client_connections');
-  if (perUser > 0 && service.user.clients >= perUser) throw refusals.clientQuota('max_user_client_connections');
+  if (clients.total >= total) throw refusals.tooManyClients();
+  if (perDatabase > 0 && database.clients + (database.clientShare?.others ?? 0) >= perDatabase)
+    throw refusals.clientQuota('max_db_client_connections');
+  if (perUser > 0 && service.user.clients + (service.user.clientShare?.others ?? 0) >= perUser)
+    throw refusals.clientQuota('max_user_client_connections');
   return service;
 }
 
@@ -86,7 +88,7 @@ function openSession(
   greeting: SettingSet,
 ): void {
   const { clients } = reception;
-  if (clients.size >= service.settings.max_client_conn) throw refusals.tooManyClients();
+  if (clients.total >= service.settings.max_client_conn) throw refusals.tooManyClients();
   const state = new SessionState(termsFor(service, request, greeting, arrival.readOnly));
   const client = newClient(reception, arrival, request);
   const session = new Session(client, state, service, (_, reason, error): void => {

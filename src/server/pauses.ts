@@ -70,7 +70,7 @@ export class Pauses implements PauseControl {
   tick(now: number): void {
     const { suspension, clients } = this;
     if (suspension === undefined) return;
-    if (![...clients.guests()].some(({ kind }): boolean => kind === 'console')) {
+    if (clients.consoles === 0) {
       this.resume();
       return;
     }

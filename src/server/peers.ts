@@ -4,11 +4,17 @@ import type { Settings } from '../config/settings.ts';
 import { relayCancel } from '../pool/dial.ts';
 import { messageOf } from '../protocol/errors.ts';
 import { log } from '../telemetry/log.ts';
+import { markOfAddress, PeerFinder } from './peer-finder.ts';
 
 const OWNER_AT = 1;
 /** The low bits of this byte count the hops that a request has left, so a wrong `[peers]` cannot loop it for ever. */
 const HOPS_AT = 7;
 const HOPS = 0b11;
+
+/** What marks the key of a client that reached `localAddress` as this process's; 0 where there are no peers. */
+export function ownerMark(settings: Settings, localAddress: string | undefined): number {
+  return settings.peer_dns_name === '' ? settings.peer_id : markOfAddress(localAddress);
+}
 
 export function markOwner(key: Buffer, peerId: number): void {
   key.writeUInt16LE(peerId, OWNER_AT);
@@ -34,13 +40,16 @@ const MAX_WAITING = 1000;
 export class Peers {
   private readonly lanes: Map<number, Lane> = new Map();
 
+  constructor(private readonly finder: PeerFinder = new PeerFinder()) {}
+
   forwarding(id: number): { active: number; waiting: number } {
     const lane = this.lanes.get(id);
     return { active: lane?.active ?? 0, waiting: lane?.turns.length ?? 0 };
   }
 
   /** Resolves once the key's owner has acted on it, or cannot be told. */
-  async forward(key: Buffer, { peers, settings }: Config): Promise<void> {
+  async forward(key: Buffer, { peers, settings }: Config, localAddress?: string): Promise<void> {
+    if (settings.peer_dns_name !== '') return this.forwardByName(key, settings, localAddress);
     const owner = key.readUInt16LE(OWNER_AT);
     if (settings.peer_id === 0 || owner === settings.peer_id) return;
     try {
@@ -53,6 +62,21 @@ export class Peers {
     } catch (error) {
       log.warn(`a cancel request for peer ${owner} was dropped: ${messageOf(error)}`);
     }
+  }
+
+  /** The request goes on with no hops left, so whoever gets it passes it no further. */
+  private async forwardByName(key: Buffer, settings: Settings, localAddress: string | undefined): Promise<void> {
+    if ((key.readUInt8(HOPS_AT) & HOPS) === 0) return;
+    const { peer_dns_name: name, listen_port: port } = settings;
+    const id = key.readUInt16LE(OWNER_AT);
+    const last = Buffer.from(key);
+    last.writeUInt8(key.readUInt8(HOPS_AT) & ~HOPS, HOPS_AT);
+    const drop = (error: unknown): never[] => {
+      log.warn(`a cancel request for a peer at ${name} was dropped: ${messageOf(error)}`);
+      return [];
+    };
+    const hosts = await this.finder.find(name, id, localAddress).catch(drop);
+    await Promise.all(hosts.map((host): Promise<unknown> => this.send({ id, host, port }, last, settings).catch(drop)));
   }
 
   private async send(peer: PeerEntry, key: Buffer, settings: Settings): Promise<void> {

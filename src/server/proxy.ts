@@ -1,14 +1,18 @@
 import { setTimeout as delay } from 'node:timers/promises';
+import type { HttpServer } from '../admin/http/server.ts';
+import type { Snapshot } from '../admin/snapshot.ts';
 import { Traffic } from '../admin/traffic.ts';
 import { type DatabaseView, type ProxyView, poolsOf, type ShutdownMode } from '../admin/view.ts';
 import type { Config, ConfigSource } from '../config/config.ts';
-import { loadConfig, reloadConfig, withSetting } from '../config/load.ts';
 import { logOptions } from '../config/log-options.ts';
 import type { Backend } from '../pool/backend.ts';
 import { refreshHosts } from '../pool/dns.ts';
+import { balanceQuotas } from '../pool/quota.ts';
 import { refusals } from '../protocol/refusals.ts';
+import { nativeCallsAvailable } from '../protocol/socket-options.ts';
 import { checkDeadlines } from '../session/deadlines.ts';
 import { configureLog, log } from '../telemetry/log.ts';
+import { Commons, commons, joinCommons } from '../threads/commons.ts';
 import { Clients } from './clients.ts';
 import { Directory } from './directory.ts';
 import { type Environment, loadEnvironment } from './environment.ts';
@@ -16,16 +20,36 @@ import { Listeners } from './listeners.ts';
 import { Pauses } from './pauses.ts';
 import { Peers } from './peers.ts';
 import { Reception } from './reception.ts';
+import { Reloader } from './reloader.ts';
+import { Setter } from './setter.ts';
 import { Shutdown } from './shutdown.ts';
+import type { Crew } from './workers/crew.ts';
 
 export type { ShutdownMode };
 
 const TICK_MS = 100;
+const BALANCE_MS = 10;
 const LAST_CANCELS_MS = 500;
 
 export async function startProxy(source: ConfigSource): Promise<Proxy> {
-  const proxy = new Proxy(source, adopt(loadConfig(source)));
-  await proxy.listen();
+  const reloader = new Reloader(source);
+  const environment = reloader.start(adopt);
+  const { workers } = environment.config.settings;
+  if (workers > 1 && !nativeCallsAvailable())
+    throw new Error('workers above 1 needs Linux and the optional package koffi');
+  if (workers > 1) joinCommons(Commons.create(workers));
+  const proxy = new Proxy(source, environment, reloader);
+  if (workers > 1 && commons !== undefined) {
+    const lead = new (await import('./workers/lead.ts')).Lead(proxy, source, commons);
+    proxy.crew = lead;
+    await lead.start();
+  }
+  await proxy.listen().catch(async (error: unknown): Promise<never> => {
+    // Probes and warm pools have started already.
+    proxy.shutdown('now');
+    await proxy.directory.close();
+    throw error;
+  });
   return proxy;
 }
 
@@ -33,6 +57,7 @@ export async function startProxy(source: ConfigSource): Promise<Proxy> {
 function adopt(config: Config): Environment {
   const environment = loadEnvironment(config);
   configureLog(logOptions(config.settings));
+  if (commons?.worker) return environment;
   for (const notice of [...config.notices, ...environment.policy.warnings]) log.warn(notice);
   return environment;
 }
@@ -48,21 +73,25 @@ export class Proxy implements ProxyView {
   readonly traffic: Traffic = new Traffic();
   /** Resolves when a shutdown is complete. */
   readonly closed: Promise<void>;
+  crew: Crew | undefined = undefined;
   private readonly listeners: Listeners;
+  private readonly setter: Setter = new Setter();
+  private http: HttpServer | undefined = undefined;
   private stopping: Shutdown | undefined = undefined;
   private ticker: NodeJS.Timeout | undefined = undefined;
   private markClosed: () => void = (): void => {};
 
   constructor(
-    private readonly source: ConfigSource,
+    source: ConfigSource,
     environment: Environment,
+    private readonly reloader: Reloader = new Reloader(source),
   ) {
     this.directory = new Directory(environment, (database): void => this.disconnect(database));
     this.reception = new Reception(this.directory, this.clients, this);
     this.pauses = new Pauses(this.directory, this.clients);
-    this.listeners = new Listeners(environment.config.settings, (socket, readOnly): void =>
-      this.reception.accept(socket, readOnly),
-    );
+    this.listeners = new Listeners(environment.config.settings, (socket, readOnly): void => {
+      if (!this.crew?.handOff(socket, readOnly)) this.reception.accept(socket, readOnly);
+    });
     this.closed = new Promise((resolve): void => {
       this.markClosed = resolve;
     });
@@ -78,28 +107,53 @@ export class Proxy implements ProxyView {
   }
 
   async listen(): Promise<void> {
+    const http = this.config.settings.http_listen === '' ? undefined : await import('../admin/http/server.ts');
     await this.listeners.open();
+    try {
+      // Last, so that /readyz never passes before clients can connect.
+      this.http = await http?.startHttp(this, (): Promise<Snapshot> => this.snapshot());
+    } catch (error) {
+      this.listeners.close();
+      throw error;
+    }
+    this.startTicking();
+  }
+
+  private async snapshot(): Promise<Snapshot> {
+    const { mergeSnapshots, takeSnapshot } = await import('../admin/snapshot.ts');
+    if (this.crew === undefined) return takeSnapshot(this);
+    return mergeSnapshots((await this.crew.ask({ kind: 'snapshot' })) as Snapshot[]);
+  }
+
+  startTicking(): void {
     this.ticker = setInterval((): void => this.tick(), TICK_MS);
+    if (this.crew !== undefined) setInterval((): void => balanceQuotas(performance.now()), BALANCE_MS).unref();
+  }
+
+  /** Puts `config` in force in every worker. Throws, having changed nothing, if a file that it names is wrong. */
+  configure(config: Config): void {
+    this.directory.reconfigure(adopt(config));
+    this.crew?.tell({ kind: 'configure', config });
   }
 
   /** Throws, having changed nothing, if any file is wrong. */
   reload(): void {
-    this.directory.reconfigure(adopt(reloadConfig(this.source, this.config)));
+    this.reloader.reload(this);
   }
 
   set(name: string, value: string): readonly string[] {
-    const config = withSetting(this.config, name, value);
-    this.directory.reconfigure(adopt(config));
-    return config.notices;
+    return this.reloader.set(this, (config): Config => this.setter.apply(config, name, value));
   }
 
   /** Stops lending backends. It does not wait for those in use. */
   pause(): void {
     this.pauses.pause();
+    this.crew?.tell({ kind: 'command', name: 'PAUSE', words: [] });
   }
 
   resume(): void {
     this.pauses.resume();
+    this.crew?.tell({ kind: 'command', name: 'RESUME', words: [] });
   }
 
   disconnect(database: DatabaseView): void {
@@ -113,7 +167,9 @@ export class Proxy implements ProxyView {
   }
 
   shutdown(mode: ShutdownMode): void {
+    this.crew?.tell({ kind: 'shutdown', mode });
     if (this.pauses.state === 'suspended') this.pauses.resume();
+    if (mode === 'servers' && this.pauses.state === 'active') this.pauses.pause();
     this.stopping ??= new Shutdown(mode, this.clients);
     this.stopping.hasten(mode);
     this.advanceShutdown(performance.now());
@@ -128,7 +184,8 @@ export class Proxy implements ProxyView {
     this.pauses.tick(now);
     this.traffic.tick(now, this.directory.databases.values(), settings);
     refreshHosts(settings);
-    if (this.advanceShutdown(now) && this.clients.size === 0) this.finish();
+    if (!this.shuttingDown) this.reloader.tick(now, this);
+    if (this.advanceShutdown(now) && this.clients.size === 0 && this.crew?.done !== false) this.finish();
   }
 
   /** Whether logins have stopped. */
@@ -141,6 +198,7 @@ export class Proxy implements ProxyView {
 
   private finish(): void {
     clearInterval(this.ticker);
+    this.http?.close();
     this.listeners.close();
     for (const arrival of this.reception.arrivals) this.reception.refuse(arrival, refusals.shuttingDown());
     for (const guest of this.clients.guests()) guest.close(refusals.serverShuttingDown());

@@ -13,7 +13,7 @@ import type { Clients } from './clients.ts';
 import type { Directory } from './directory.ts';
 import { readOpening } from './handshake.ts';
 import { logIn } from './login.ts';
-import { asIssued } from './peers.ts';
+import { asIssued, ownerMark } from './peers.ts';
 import type { Proxy as RunningProxy } from './proxy.ts';
 import { isBalancer, readSource } from './proxy-protocol.ts';
 
@@ -100,14 +100,23 @@ export class Reception {
       return;
     }
     // The client takes the close to mean that its request has been acted on.
-    await this.cancel(opening.key);
+    await this.cancel(opening.key, channel.link.socket.localAddress);
     channel.link.close();
   }
 
-  private cancel(key: Buffer): Promise<void> {
-    const { config, peers } = this.proxy;
-    const owner = this.clients.withKey(config.settings.peer_id === 0 ? key : asIssued(key));
-    return owner?.cancel() ?? peers.forward(key, config);
+  /** False if the key is not that of one of this worker's clients. */
+  async cancelHere(key: Buffer): Promise<boolean> {
+    const peered = ownerMark(this.proxy.config.settings, undefined) !== 0;
+    const owner = this.clients.withKey(key) ?? (peered ? this.clients.withKey(asIssued(key)) : undefined);
+    await owner?.cancel();
+    return owner !== undefined;
+  }
+
+  private async cancel(key: Buffer, localAddress: string | undefined): Promise<void> {
+    const { config, peers, crew } = this.proxy;
+    // A view would carry its whole slab to the other threads.
+    const found = crew ? await crew.ask({ kind: 'cancel', key: Uint8Array.from(key) }) : [await this.cancelHere(key)];
+    if (!found.includes(true)) await peers.forward(key, config, localAddress);
   }
 
   /** A flood of silent connections must not keep out a client that is ready to log in. */

@@ -6,6 +6,12 @@ import type { Clients } from './clients.ts';
 
 const URGENCY: readonly ShutdownMode[] = ['clients', 'drain', 'servers', 'now'];
 
+/** After this share of `shutdown_timeout` every mode drains, so that the deadline finds few transactions to cut off. */
+const PATIENCE = 0.8;
+
+/** What is done to clients at one moment of a shutdown. */
+type Stage = 'accept' | 'keep' | 'release' | 'dismiss' | 'close';
+
 /** A shutdown under way: when logins stop, and when each client has to go. */
 export class Shutdown {
   private readonly since: number = performance.now();
@@ -21,25 +27,31 @@ export class Shutdown {
   }
 
   /** Disconnects the clients whose time has come. False while new ones are still to be accepted. */
-  advance(now: number, { shutdown_delay: delay, shutdown_timeout: timeout }: Settings): boolean {
-    const elapsed = now - this.since;
-    if (timeout > 0 && elapsed >= timeout && this.mode !== 'now') {
+  advance(now: number, settings: Settings): boolean {
+    const stage = stageAt(now - this.since, this.mode, settings);
+    if (stage === 'accept' || stage === 'keep') return stage === 'keep';
+    if (stage === 'close' && this.mode !== 'now') {
       log.warn(`shutdown_timeout has passed, with ${this.clients.size} still connected`);
-      this.mode = 'now';
     }
-    const { mode } = this;
-    if (mode === 'drain' && elapsed < delay) return false;
-    // With no deadline, a drain is PgBouncer's SIGTERM, whose rolling restarts count on no client being disturbed.
-    if (mode === 'clients' || (mode === 'drain' && timeout === 0)) return true;
-
     const farewell = refusals.serverShuttingDown();
-    for (const session of this.clients.all()) {
-      const { phase } = session;
-      const unserved = phase.kind === 'queued' && (mode === 'servers' || phase.pool.paused);
-      if (mode === 'now' || unserved) session.close(farewell);
-      else session.dismiss(farewell);
+    const sessions = [...this.clients.all()];
+    const released = stage === 'release' && sessions.every(({ lease }): boolean => lease === undefined);
+    for (const session of sessions) {
+      const stranded = session.waiting?.pool.paused === true;
+      if (stage === 'close' || released || stranded) session.close(farewell);
+      else if (stage === 'dismiss') session.dismiss(farewell);
     }
-    if (mode === 'now') for (const guest of this.clients.guests()) guest.close(farewell);
+    if (stage === 'close') for (const guest of this.clients.guests()) guest.close(farewell);
     return true;
   }
+}
+
+function stageAt(elapsed: number, mode: ShutdownMode, settings: Settings): Stage {
+  const { shutdown_delay: delay, shutdown_timeout: timeout, so_reuseport: sharesPort } = settings;
+  if (mode === 'now' || (timeout > 0 && elapsed >= timeout)) return 'close';
+  if (timeout > 0 && elapsed >= timeout * PATIENCE) return 'dismiss';
+  if (mode !== 'drain') return mode === 'servers' ? 'release' : 'keep';
+  if (elapsed < delay) return 'accept';
+  // A rolling restart on a shared port counts on SIGTERM leaving clients alone, as PgBouncer's does.
+  return timeout === 0 || sharesPort ? 'keep' : 'dismiss';
 }

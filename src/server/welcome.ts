@@ -7,6 +7,7 @@ import { refusals } from '../protocol/refusals.ts';
 import { backendKeyData } from '../protocol/server-messages.ts';
 import { Client } from '../session/client.ts';
 import { log } from '../telemetry/log.ts';
+import { ownerMark } from './peers.ts';
 import type { Arrival, Reception } from './reception.ts';
 import type { StartupRequest } from './startup-request.ts';
 
@@ -16,7 +17,8 @@ export function newClient(
   { id, label, peer, channel }: Arrival,
   { user, database, longKey }: StartupRequest,
 ): Client {
-  const cancelKey = clients.newKey(longKey ? 'long' : 'short', proxy.config.settings.peer_id);
+  const mark = ownerMark(proxy.config.settings, channel.link.socket.localAddress);
+  const cancelKey = clients.newKey(longKey ? 'long' : 'short', mark);
   return new Client(channel.link, { id, label, user, database, peer, cancelKey });
 }
 

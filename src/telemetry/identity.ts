@@ -1,8 +1,10 @@
+import { Counter, commons } from '../threads/commons.ts';
+
 let lastId = 0;
 
 /** Clients and backends are numbered from one counter, so an id names one connection in the console and the log. */
 export function nextConnectionId(): number {
-  return ++lastId;
+  return commons === undefined ? ++lastId : commons.advance(Counter.ConnectionId);
 }
 
 export interface Endpoint {

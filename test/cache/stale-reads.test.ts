@@ -11,6 +11,7 @@ const replicas = cluster.standbys.map(({ host, port }) => `${host}:${port}`).joi
 test.each([
   ['in transaction mode', {}],
   ['in session mode', { settings: { pool_mode: 'session' } }],
+  ['on two workers', { settings: { workers: 2 } }],
   ['with a replica', { databases: { postgres: { replicas } } }],
   [
     'with direct writes under global consistency',

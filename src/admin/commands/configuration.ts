@@ -32,7 +32,7 @@ function reload({ proxy }: Call): Result {
   try {
     proxy.reload();
   } catch (error) {
-    for (const problem of messageOf(error).split('\n')) log.error(`reload changed nothing: ${problem}`);
+    for (const problem of messageOf(error).split('\n')) log.error(`${problem} (the reload changed nothing)`);
     throw refusals.reloadFailed(messageOf(error));
   }
   return DONE;

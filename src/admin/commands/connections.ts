@@ -76,11 +76,11 @@ function clientRows({ clients }: ProxyView): Row[] {
   return [...[...clients.all()].map(sessionRow), ...[...clients.guests()].map(guestRow)];
 }
 
-function sessionRow({ client, phase, lease, state }: Session): Row {
-  const [wait, rest] = splitWait(phase.kind === 'queued' ? performance.now() - phase.ticket.since : 0);
+function sessionRow({ client, waiting, lease, state }: Session): Row {
+  const [wait, rest] = splitWait(waiting === undefined ? 0 : performance.now() - waiting.since);
   return {
     ...clientRow(client, lease?.backend),
-    ...(phase.kind === 'queued' && { state: 'waiting', wait, wait_us: rest }),
+    ...(waiting && { state: 'waiting', wait, wait_us: rest }),
     prepared_statements: state.statements.count,
     pinned: state.pins.join(', '),
   };

@@ -96,8 +96,7 @@ function countClients({ clients }: ProxyView): Map<Pool | undefined, Headcount> 
     heads[state]++;
     counts.set(pool, heads);
   };
-  for (const { service, phase } of clients.all())
-    count(service.primary, phase.kind === 'queued' ? 'waiting' : 'active');
+  for (const { service, waiting } of clients.all()) count(service.primary, waiting ? 'waiting' : 'active');
   for (const { source } of clients.guests()) count(source?.pool, 'active');
   return counts;
 }

@@ -15,11 +15,18 @@ import {
   seconds,
   text,
 } from '../kinds.ts';
+import { listenAddress } from '../listen-address.ts';
 import { NOT_BUILT, noMeaning, RESTART, setting } from '../setting.ts';
 
 const threadCount: Kind<number> = {
   label: 'integer or `auto`',
   parse: (value: string): number => (/^auto$/i.test(value) ? availableParallelism() : integer(1, 256).parse(value)),
+  show: String,
+};
+
+const autoOrFlag: Kind<'auto' | '1' | '0'> = {
+  label: 'flag or `auto`',
+  parse: (value: string): 'auto' | '1' | '0' => (/^auto$/i.test(value) ? 'auto' : flag.parse(value) ? '1' : '0'),
   show: String,
 };
 
@@ -60,17 +67,17 @@ export const LISTENING = {
   unix_socket_group: setting(text, '', 'The group given to the Unix socket.', RESTART),
   so_reuseport: setting(flag, '0', 'Lets several processes listen on one TCP port.', RESTART),
   peer_id: setting(integer(0, 16383), '0', "This process's number among `[peers]`; 0 forwards no cancels."),
-  proxy_protocol_networks: setting(networkList, '', 'Load balancers whose PROXY protocol header is believed.'),
-  http_listen: setting(text, '', '`host:port` for metrics, probes and the status page.', RESTART, NOT_BUILT),
+  peer_dns_name: setting(text, '', 'A name that resolves to every instance, in place of `peer_id` and `[peers]`.'),
+  proxy_protocol_networks: setting(networkList, '', 'Load balancers, which must send a PROXY protocol header.'),
+  http_listen: setting(listenAddress, '', '`host:port` or `*:port` for metrics, probes and the status page.', RESTART),
 };
 
 export const PROCESS = {
   user: setting(text, null, 'The system account to switch to at start.', RESTART),
   pidfile: setting(path, '', 'Where the process id is written; `--daemon` needs it.', RESTART),
   conffile: setting(path, null, 'The file that the next reload reads; at first, the one on the command line.'),
-  workers: setting(threadCount, '1', 'Threads that serve clients.', RESTART, {
-    support: { status: 'not built', only: { values: /^(?!1$)/, label: 'more than one worker' } },
-  }),
+  auto_reload: setting(autoOrFlag, 'auto', 'Reloads files when they change; `auto` only those that Kubernetes mounts.'),
+  workers: setting(threadCount, '1', 'Threads that serve clients.', RESTART),
   shutdown_delay: setting(seconds, '0', 'How long new clients are still accepted after SIGTERM.'),
   shutdown_timeout: setting(seconds, '25', 'The longest that a graceful shutdown waits; 0 is for ever.'),
   job_name: setting(text, 'pgbouncer', "The name of PgBouncer's Windows service.", RESTART, NO_SERVICE),
@@ -121,7 +128,11 @@ export const NETWORK = {
   tcp_defer_accept: setting(flag, '0', 'Accepts a connection only once it has sent something.', {
     support: { status: 'not built', only: { values: /^(?!(0|off|false|no)$)/i, label: 'deferring accepts' } },
   }),
-  tcp_socket_buffer: setting(bytes, '0', "The kernel's send and receive buffers; 0 leaves them to the system."),
+  tcp_socket_buffer: setting(
+    bytes,
+    '0',
+    "The kernel's send and receive buffers, at least 64kB; 0 leaves them to the system.",
+  ),
   tcp_keepalive: setting(flag, '1', 'Probes silent TCP connections.'),
   tcp_keepcnt: setting(count, '0', 'Unanswered probes that end a connection; 0 leaves it to the system.'),
   tcp_keepidle: setting(seconds, '0', 'Silence before the first probe; 0 leaves it to the system.'),

@@ -1,0 +1,23 @@
+import type { Socket } from 'node:net';
+import type { Call, Result } from '../../admin/command.ts';
+import type { Workers } from '../../admin/view.ts';
+import { ClientError } from '../../protocol/errors.ts';
+import type { CommandAnswer, Order } from './orders.ts';
+
+/** All the workers, as one of them sees them. */
+export abstract class Crew implements Workers {
+  /** The answers of the workers that the order is for, this one included. */
+  abstract ask(order: Order, signal?: AbortSignal): Promise<unknown[]>;
+  /** Passes on what the main thread has decided; in another worker it does nothing. */
+  abstract tell(order: Order): void;
+  /** True if another worker has taken the connection. */
+  abstract handOff(socket: Socket, readOnly: boolean): boolean;
+  /** No other worker is waiting for this one to go on running. */
+  abstract readonly done: boolean;
+
+  async run(name: string, { words, signal, notify }: Call): Promise<Result> {
+    const [answer] = (await this.ask({ kind: 'command', name, words }, signal)) as [CommandAnswer];
+    for (const report of answer.notices) notify(new ClientError(report));
+    return answer;
+  }
+}

@@ -1,0 +1,64 @@
+/** What one worker can be asked to do, as plain data. */
+import net from 'node:net';
+import type { Result } from '../../admin/command.ts';
+import { runCommand } from '../../admin/parse.ts';
+import type { ShutdownMode } from '../../admin/view.ts';
+import type { Config } from '../../config/config.ts';
+import type { ClientError, Report } from '../../protocol/errors.ts';
+import { commons } from '../../threads/commons.ts';
+import type { Proxy as RunningProxy } from '../proxy.ts';
+
+export interface CommandOrder {
+  readonly kind: 'command';
+  readonly name: string;
+  readonly words: readonly string[];
+}
+
+export type Order =
+  | CommandOrder
+  | { readonly kind: 'adopt'; readonly descriptor: number; readonly readOnly: boolean }
+  | { readonly kind: 'cancel'; readonly key: Uint8Array }
+  | { readonly kind: 'configure'; readonly config: Config }
+  | { readonly kind: 'shutdown'; readonly mode: ShutdownMode }
+  | { readonly kind: 'snapshot' }
+  /** Answered once the orders before it have been taken. */
+  | { readonly kind: 'ping' };
+
+export interface CommandAnswer extends Result {
+  readonly notices: readonly Report[];
+}
+
+export async function obey(proxy: RunningProxy, order: Order, signal: AbortSignal): Promise<unknown> {
+  switch (order.kind) {
+    case 'command':
+      return perform(proxy, order, signal);
+    case 'adopt':
+      if (commons !== undefined) Atomics.add(commons.adopted, commons.worker, 1);
+      return proxy.reception.accept(openPaused(order.descriptor), order.readOnly);
+    case 'cancel':
+      return proxy.reception.cancelHere(Buffer.from(order.key));
+    case 'configure':
+      return proxy.configure(order.config);
+    case 'shutdown':
+      return proxy.shutdown(order.mode);
+    case 'snapshot':
+      return (await import('../../admin/snapshot.ts')).takeSnapshot(proxy);
+    case 'ping':
+      return undefined;
+  }
+}
+
+async function perform(
+  proxy: RunningProxy,
+  { name, words }: CommandOrder,
+  signal: AbortSignal,
+): Promise<CommandAnswer> {
+  const notices: Report[] = [];
+  const notify = (notice: ClientError): unknown => notices.push(notice.report);
+  return { ...(await runCommand(name, { proxy, words, signal, notify })), notices };
+}
+
+/** `pauseOnCreate` is what a server passes for `pauseOnConnect`. */
+function openPaused(fd: number): net.Socket {
+  return new net.Socket({ fd, readable: true, writable: true, pauseOnCreate: true } as net.SocketConstructorOpts);
+}
