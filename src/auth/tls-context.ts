@@ -1,7 +1,6 @@
 /** Turns the `client_tls_*` or `server_tls_*` settings into OpenSSL's. */
 
 import { constants, X509Certificate } from 'node:crypto';
-import { readFileSync } from 'node:fs';
 import {
   createSecureContext,
   DEFAULT_CIPHERS,
@@ -10,6 +9,7 @@ import {
   type SecureContextOptions,
   type SecureVersion,
 } from 'node:tls';
+import { readFileBytes } from '../config/file-reads.ts';
 import type { Settings } from '../config/settings.ts';
 import { messageOf } from '../protocol/errors.ts';
 import { fileErrorText } from './file-error.ts';
@@ -72,7 +72,7 @@ function readPem(settings: Settings, setting: `${Side}_tls_${'key' | 'cert' | 'c
   if (!path) return undefined;
   let text: string;
   try {
-    text = readFileSync(path, 'utf8');
+    text = readFileBytes(path).toString('utf8');
   } catch (error) {
     throw new TlsSetupError(`cannot read ${setting} ${path}: ${fileErrorText(error)}`);
   }

@@ -1,6 +1,8 @@
 /** The life of a serving process, from its flags to its exit. */
 
+import { getHeapStatistics } from 'node:v8';
 import { loadConfig } from '../config/load.ts';
+import { heapNotice, memoryLimit } from '../server/memory.ts';
 import { startProxy } from '../server/proxy.ts';
 import { log } from '../telemetry/log.ts';
 import { switchAccount } from './account.ts';
@@ -45,6 +47,9 @@ async function run(target: string | undefined, flags: ServeFlags): Promise<void>
   handleSignals(starting);
   const proxy = await starting;
   if (process.getuid?.() === 0) log.warn('running as root; set user, or pass -u, to run as an ordinary account');
+  const limit = memoryLimit(process.constrainedMemory());
+  const roomyHeap = heapNotice(getHeapStatistics().heap_size_limit, limit, settings.workers);
+  if (roomyHeap !== undefined) log.warn(roomyHeap);
   notifySystemd('READY=1');
   feedWatchdog();
   if (flags.detached) await reportStart(undefined);

@@ -1,5 +1,5 @@
 import { isUtf8 } from 'node:buffer';
-import { readFileSync } from 'node:fs';
+import { readFileBytes } from './file-reads.ts';
 
 /** The bytes are in no encoding that can be told for certain. */
 export class EncodingError extends Error {
@@ -19,7 +19,7 @@ const COMMENT_LINE = /^\s*[;#]/;
  * Throws what `readFileSync` throws, or an EncodingError.
  */
 export function readTextFile(path: string): string {
-  const bytes = readFileSync(path);
+  const bytes = readFileBytes(path);
   const encoding = encodingOf(bytes);
   const lines = new TextDecoder(encoding)
     .decode(bytes)
