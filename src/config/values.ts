@@ -48,6 +48,9 @@ export function applySettings(base: Settings, assignments: readonly Assignment[]
   if (settings.read_only_port !== 0 && settings.read_only_port === settings.listen_port) {
     findings.problem(placeOf('read_only_port', assignments), 'read_only_port must differ from listen_port');
   }
+  if (settings.peer_id !== 0 && settings.peer_dns_name !== '') {
+    findings.problem(placeOf('peer_dns_name', assignments), 'give peer_dns_name or peer_id, not both');
+  }
   return settings;
 }
 
