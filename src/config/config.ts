@@ -45,7 +45,11 @@ export interface ConfigSource {
   readonly file?: string;
   /** With neither a file nor a URL, `DATABASE_URL` in `env` is the URL. */
   readonly url?: string;
+  /** In place of a file or a URL: the lines of `[databases]`, and those of a user list. */
+  readonly inline?: Readonly<Record<'databases' | 'secrets', Readonly<Record<string, string>>>>;
   readonly env: Readonly<Record<string, string | undefined>>;
   /** Settings by name, written as in a file. */
   readonly overrides?: Readonly<Record<string, string>>;
+  /** What messages call the overrides, if not the command line. */
+  readonly overridesPlace?: string;
 }

@@ -27,10 +27,13 @@ export function surveyConfig(source: ConfigSource): { config: Config; problems: 
   const onTop = [
     ...fromEnvironment(source.env, findings),
     ...Object.entries(source.overrides ?? {}).map(
-      ([key, value]): Assignment => ({ key, value, place: 'command line' }),
+      ([key, value]): Assignment => ({ key, value, place: source.overridesPlace ?? 'command line' }),
     ),
   ];
-  const config = source.file === undefined ? fromUrl(source, onTop, findings) : fromFile(source.file, onTop, findings);
+  const { file, inline } = source;
+  let config: Config;
+  if (file !== undefined) config = fromFile(file, onTop, findings);
+  else config = inline === undefined ? fromUrl(source, onTop, findings) : fromInline(inline, onTop, findings);
   return { config, problems: findings.problemsInOrder() };
 }
 
@@ -87,6 +90,31 @@ function fromUrl({ url, env }: ConfigSource, onTop: readonly Assignment[], findi
     users: new Map(),
     peers: new Map(),
     secrets: new Map([[target.user, target.password], ...readSecrets(settings, assignments, findings)]),
+    notices: findings.notices,
+  };
+}
+
+function fromInline(
+  { databases, secrets }: NonNullable<ConfigSource['inline']>,
+  onTop: readonly Assignment[],
+  findings: Findings,
+): Config {
+  const usual: Settings = {
+    ...DEFAULT_SETTINGS,
+    pool_mode: 'transaction',
+    listen_addr: ['127.0.0.1'],
+    unix_socket_dir: '',
+    auth_type: 'scram-sha-256',
+  };
+  const settings = applySettings(usual, onTop, findings);
+  const lines = Object.entries(databases).map(([key, value]): Assignment => ({ key, value, place: `database ${key}` }));
+  return {
+    file: undefined,
+    settings,
+    databases: readDatabases(lines, findings),
+    users: new Map(),
+    peers: new Map(),
+    secrets: new Map([...Object.entries(secrets), ...readSecrets(settings, onTop, findings)]),
     notices: findings.notices,
   };
 }
