@@ -1,32 +1,41 @@
+import type { CostRecord } from '../guard/costs.ts';
 import type { Store } from '../session/service.ts';
-import type { QueryRecord } from '../telemetry/top-queries.ts';
+import { QueryRecord } from '../telemetry/top-queries.ts';
 import { mergeQueries } from './snapshot-merge.ts';
 import type { QueryFigures } from './snapshot-types.ts';
-import type { DatabaseView, ProxyView } from './view.ts';
+import type { ProxyView } from './view.ts';
 
-/** The top shapes of all databases, each with what the cost limit made of it. */
+const SHOWN_TEXT = 1000;
+
+/**
+ * The top shapes of all databases, each with what the cost limit made of it. Names that lead to one real database share
+ * its cost records, and each record goes to the first name that ran the shape.
+ */
 export function topQueries({ directory }: ProxyView): QueryFigures[] {
-  const charged = new Map<Store, Set<string>>();
-  const all = [...directory.databases.values()].flatMap((database): QueryFigures[] => {
-    const seen = charged.get(database.store) ?? new Set<string>();
-    charged.set(database.store, seen);
-    return [...database.stats.top.records.values()].map((record): QueryFigures => figuresOf(database, record, seen));
-  });
+  const all: QueryFigures[] = [];
+  const claimed = new Set<CostRecord>();
+  const firstNames = new Map<Store, string>();
+  for (const { name, stats, store } of directory.databases.values()) {
+    if (!firstNames.has(store)) firstNames.set(store, name);
+    for (const record of stats.top.records.values()) {
+      const cost = store.costs.records.peek(record.fingerprint);
+      all.push(figuresOf(name, record, cost && claimed.has(cost) ? undefined : cost));
+      if (cost !== undefined) claimed.add(cost);
+    }
+  }
+  // A statement that is refused on a backend, or late in a pipeline, is never timed, so it may have no other record.
+  for (const [store, name] of firstNames) {
+    for (const cost of store.costs.records.values()) {
+      if (cost.overLimit === 0 || claimed.has(cost)) continue;
+      all.push(figuresOf(name, new QueryRecord(cost.fingerprint, cost.text.slice(0, SHOWN_TEXT)), cost));
+    }
+  }
   return mergeQueries(all);
 }
 
-/** Names that lead to one real database share its cost records, whose counts go to the first that ran the shape. */
-function figuresOf({ name, store }: DatabaseView, record: QueryRecord, charged: Set<string>): QueryFigures {
+function figuresOf(database: string, record: QueryRecord, cost: CostRecord | undefined): QueryFigures {
   const { fingerprint, text, calls, totalMs, maxMs, onReplica, fromCache, batched } = record;
-  const cost = store.costs.records.peek(fingerprint);
-  const { overLimit = 0, refusals = 0 } = cost === undefined || charged.has(fingerprint) ? {} : cost;
-  if (cost !== undefined) charged.add(fingerprint);
-  return {
-    database: name,
-    fingerprint,
-    text,
-    counts: { calls, totalMs, onReplica, fromCache, batched, overLimit, refusals },
-    maxMs,
-    highestCost: cost?.highestCost ?? null,
-  };
+  const { overLimit = 0, refusals = 0, highestCost = null } = cost ?? {};
+  const counts = { calls: Math.max(calls, overLimit), totalMs, onReplica, fromCache, batched, overLimit, refusals };
+  return { database, fingerprint, text, counts, maxMs, highestCost };
 }
