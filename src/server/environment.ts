@@ -1,6 +1,7 @@
 import { type AuthPolicy, loadAuthPolicy } from '../auth/policy.ts';
 import { type ClientTls, loadClientTls, loadServerTls, type ServerTls } from '../auth/tls.ts';
 import type { Config } from '../config/config.ts';
+import { filesRead, type GivenFiles } from '../config/file-reads.ts';
 
 /** A configuration with the files that it names loaded. A reload builds a whole new one before it changes anything. */
 export interface Environment {
@@ -8,6 +9,8 @@ export interface Environment {
   readonly policy: AuthPolicy;
   readonly clientTls: ClientTls | undefined;
   readonly serverTls: ServerTls;
+  /** Other workers load from these, because the disk may hold edits that are not in force. */
+  readonly files: GivenFiles;
 }
 
 export function loadEnvironment(config: Config): Environment {
@@ -17,5 +20,6 @@ export function loadEnvironment(config: Config): Environment {
     policy: loadAuthPolicy(config),
     clientTls: loadClientTls(settings),
     serverTls: loadServerTls(settings),
+    files: filesRead(),
   };
 }

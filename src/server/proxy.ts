@@ -133,7 +133,7 @@ export class Proxy implements ProxyView {
   /** Puts `config` in force in every worker. Throws, having changed nothing, if a file that it names is wrong. */
   configure(config: Config): void {
     this.directory.reconfigure(adopt(config));
-    this.crew?.tell({ kind: 'configure', config });
+    this.crew?.tell({ kind: 'configure', config, files: this.directory.environment.files });
   }
 
   /** Throws, having changed nothing, if any file is wrong. */

@@ -7,7 +7,7 @@ import { FileWatch } from '../../src/server/file-watch.ts';
 import { log } from '../../src/telemetry/log.ts';
 import { makeCertificate } from '../auth/certificates.ts';
 import { folder } from '../config/files.ts';
-import { connect, freePort, spawnCli, waitFor } from '../harness/index.ts';
+import { connect, freePort, spawnCli, startPgweir, waitFor } from '../harness/index.ts';
 import { mount } from './mount.ts';
 
 const ini = (size: number | string, more = '') => `[pgweir]\ndefault_pool_size = ${size}\n${more}\n`;
@@ -85,6 +85,19 @@ test('a swapped secret does not bring in an edit that is waiting for RELOAD', as
   secret.swap({ users: '"app" "new"\n' });
   await watch.poll(2);
   expect([watch.sizes(), watch.loads.at(-1)?.secrets.get('app')]).toEqual([[1, 1], 'new']);
+});
+
+test('every worker takes a swapped secret, and none an HBA edit that is waiting for RELOAD', async () => {
+  const [secret, plain] = [mount({ users: '"postgres" "old"\n' }), folder()];
+  const hba = plain.write('hba', 'host all all all md5\n');
+  const settings = { workers: 2, auth_type: 'hba', auth_hba_file: hba, auth_file: secret.at('users') };
+  const pgweir = await startPgweir({ settings });
+  plain.write('hba', 'host all all all reject\n');
+  secret.swap({ users: '"postgres" "new"\n' });
+  await pgweir.waitForLog('reloaded after a change');
+  for (let login = 0; login < 4; login++) {
+    expect(await pgweir.console('SHOW VERSION', { password: 'new' })).toHaveLength(1);
+  }
 });
 
 test('a running pgweir takes up each swapped file, and keeps its clients and a SET', async () => {

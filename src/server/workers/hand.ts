@@ -1,9 +1,10 @@
 /** The life of a worker other than the main thread. */
 import { type MessagePort, parentPort, workerData } from 'node:worker_threads';
+import { withFileReads } from '../../config/file-reads.ts';
 import { logOptions } from '../../config/log-options.ts';
 import { configureLog } from '../../telemetry/log.ts';
 import { Commons, joinCommons } from '../../threads/commons.ts';
-import { loadEnvironment } from '../environment.ts';
+import { type Environment, loadEnvironment } from '../environment.ts';
 import { Proxy as RunningProxy } from '../proxy.ts';
 import { Crew } from './crew.ts';
 import type { Briefing } from './lead.ts';
@@ -29,10 +30,11 @@ class Hand extends Crew {
   }
 }
 
-const { memory, workers, worker, source, config }: Briefing = workerData;
+const { memory, workers, worker, source, config, files }: Briefing = workerData;
 joinCommons(new Commons(memory, workers, worker));
 configureLog(logOptions(config.settings));
-const proxy: RunningProxy = new RunningProxy(source, loadEnvironment(config));
+const environment: Environment = withFileReads(files, new Map(), (): Environment => loadEnvironment(config));
+const proxy: RunningProxy = new RunningProxy(source, environment);
 proxy.crew = new Hand(
   new Line(parentPort as MessagePort, (order, signal): Promise<unknown> => obey(proxy, order, signal)),
 );

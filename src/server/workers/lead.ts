@@ -3,6 +3,7 @@ import type { Socket } from 'node:net';
 import { Worker } from 'node:worker_threads';
 import { mergeRows, reachOf } from '../../admin/across-workers.ts';
 import type { Config, ConfigSource } from '../../config/config.ts';
+import type { GivenFiles } from '../../config/file-reads.ts';
 import { messageOf } from '../../protocol/errors.ts';
 import { descriptorOf } from '../../protocol/raw-socket.ts';
 import { duplicateDescriptor } from '../../protocol/socket-options.ts';
@@ -20,6 +21,7 @@ export interface Briefing {
   readonly worker: number;
   readonly source: ConfigSource;
   readonly config: Config;
+  readonly files: GivenFiles;
 }
 
 interface Hand {
@@ -122,6 +124,7 @@ export class Lead extends Crew {
       worker,
       source: { ...source, env: { ...source.env } },
       config: proxy.config,
+      files: proxy.directory.environment.files,
     };
     Atomics.store(commons.adopted, worker, 0);
     const thread = new Worker(new URL('./hand.js', import.meta.url), { workerData, trackUnmanagedFds: false });

@@ -4,6 +4,7 @@ import type { Result } from '../../admin/command.ts';
 import { runCommand } from '../../admin/parse.ts';
 import type { ShutdownMode } from '../../admin/view.ts';
 import type { Config } from '../../config/config.ts';
+import { type GivenFiles, withFileReads } from '../../config/file-reads.ts';
 import type { ClientError, Report } from '../../protocol/errors.ts';
 import { commons } from '../../threads/commons.ts';
 import type { Proxy as RunningProxy } from '../proxy.ts';
@@ -18,7 +19,7 @@ export type Order =
   | CommandOrder
   | { readonly kind: 'adopt'; readonly descriptor: number; readonly readOnly: boolean }
   | { readonly kind: 'cancel'; readonly key: Uint8Array }
-  | { readonly kind: 'configure'; readonly config: Config }
+  | { readonly kind: 'configure'; readonly config: Config; readonly files: GivenFiles }
   | { readonly kind: 'shutdown'; readonly mode: ShutdownMode }
   | { readonly kind: 'snapshot' }
   /** Answered once the orders before it have been taken. */
@@ -38,7 +39,7 @@ export async function obey(proxy: RunningProxy, order: Order, signal: AbortSigna
     case 'cancel':
       return proxy.reception.cancelHere(Buffer.from(order.key));
     case 'configure':
-      return proxy.configure(order.config);
+      return withFileReads(order.files, new Map(), (): void => proxy.configure(order.config));
     case 'shutdown':
       return proxy.shutdown(order.mode);
     case 'snapshot':
