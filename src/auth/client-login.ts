@@ -46,7 +46,13 @@ export async function authenticateClient(channel: Channel, login: ClientLogin): 
     case 'reject':
       throw new AuthError(INVALID_AUTHORIZATION, `login rejected for ${describe(login)}`);
     case 'trust':
-      await checkUserExists(login, '"trust" authentication failed');
+      // Trust can fail in one way only, so naming the cause gives nothing away.
+      if ((await login.findSecret()) === undefined) {
+        throw new AuthError(
+          INVALID_AUTHORIZATION,
+          `"trust" authentication failed for user "${login.user}": no such user`,
+        );
+      }
       return { method: 'trust' };
     case 'cert':
       checkCertificate(login, method.map);

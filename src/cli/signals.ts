@@ -45,7 +45,7 @@ function reload(proxy: Controls): void {
   try {
     proxy.reload();
   } catch (error) {
-    for (const problem of failureText(error).split('\n')) log.error(`reload changed nothing: ${problem}`);
+    for (const problem of failureText(error).split('\n')) log.error(`${problem} (the reload changed nothing)`);
   }
   notifySystemd('READY=1');
 }

@@ -18,7 +18,7 @@ export class Backoff {
     const answered = cause instanceof ServerError;
     this.error =
       answered || cause instanceof LoginRefusal ? errorOf(cause) : refusals.serverUnreachable(messageOf(cause));
-    this.refused = answered ? cause.code !== CANNOT_CONNECT_NOW : cause instanceof LoginRefusal;
+    this.refused = isRefusal(cause);
     this.retryAt = performance.now() + Math.min(this.delay, longestDelay);
     this.delay *= 2;
   }
@@ -26,6 +26,11 @@ export class Backoff {
 
 /** The server was reached, but pgweir could not meet its terms: a wrong kind of password, say. */
 export class LoginRefusal extends Error {}
+
+/** The server is up and will not have this login. */
+export function isRefusal(cause: unknown): boolean {
+  return cause instanceof ServerError ? cause.code !== CANNOT_CONNECT_NOW : cause instanceof LoginRefusal;
+}
 
 function errorOf(cause: ServerError | LoginRefusal): ClientError {
   return cause instanceof ServerError ? cause : refusals.serverLoginFailed(cause.message);

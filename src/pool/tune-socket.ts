@@ -3,6 +3,9 @@ import type { Settings } from '../config/settings.ts';
 import { descriptorOf } from '../protocol/raw-socket.ts';
 import { setTcpOptions } from '../protocol/socket-options.ts';
 
+/** The window was agreed at the handshake. A buffer that then shrinks below one segment drops each, and stalls. */
+const MIN_BUFFER_BYTES = 64 * 1024;
+
 /** Applies the `tcp_*` settings to a connected TCP socket. */
 export function tuneSocket(socket: Socket, settings: Settings): void {
   socket.setNoDelay(true);
@@ -11,6 +14,6 @@ export function tuneSocket(socket: Socket, settings: Settings): void {
     keepCount: settings.tcp_keepcnt,
     keepIntervalMs: settings.tcp_keepintvl,
     userTimeoutMs: settings.tcp_user_timeout,
-    bufferBytes: settings.tcp_socket_buffer,
+    bufferBytes: settings.tcp_socket_buffer && Math.max(settings.tcp_socket_buffer, MIN_BUFFER_BYTES),
   });
 }

@@ -46,6 +46,22 @@ test('rights that a reload takes away are gone from an open console', async () =
   await expect(boss.rows('PAUSE')).rejects.toThrow('not allowed');
 });
 
+test('the limits for a user or a database hold for stats users, and never keep an admin out', async () => {
+  const limits = { max_user_client_connections: 1, max_db_client_connections: 2, stats_users: 'watcher, bos' };
+  const own = await startPgweir({ settings: { ...settings, ...limits }, userlist });
+  await own.connect(WATCHER);
+  await expect(own.connect(WATCHER)).rejects.toThrow('max_user_client_connections');
+  await own.connect({ database: 'pgbouncer' });
+  await expect(own.connect({ ...WATCHER, user: 'bos', password: 'b' })).rejects.toThrow('max_db_client_connections');
+  expect(await own.console('SHOW CLIENTS')).toHaveLength(3);
+});
+
+test("a database entry can lead to another pooler's console", async () => {
+  const front = await startPgweir({ server: pgweir, databases: { behind: { dbname: 'pgbouncer' } } });
+  const client = await front.connect({ database: 'behind', parameters: { application_name: 'psql' } });
+  expect(await client.rows('SHOW CONFIG')).toContainEqual(expect.objectContaining({ value: `${pgweir.port}` }));
+});
+
 test('the console opens when max_client_conn is used up, and takes none of it', async () => {
   const own = await startPgweir({ cluster, settings: { max_client_conn: 1 } });
   await own.connect({ database: 'pgbouncer' });

@@ -116,7 +116,10 @@ describe('an unknown user, or one whose password has expired', () => {
 
   it('is refused by trust and admitted by any', async () => {
     const { refused } = await attempt(loginOf(policyOf('trust'), undefined), undefined);
-    expect([refused?.code, refused?.message]).toEqual(['28000', '"trust" authentication failed for user "ann"']);
+    expect([refused?.code, refused?.message]).toEqual([
+      '28000',
+      '"trust" authentication failed for user "ann": no such user',
+    ]);
     expect((await attempt(loginOf(policyOf('trust'), ''), undefined)).accepted).toEqual({ method: 'trust' });
     expect((await attempt(loginOf(policyOf('any'), undefined), undefined)).accepted).toEqual({ method: 'any' });
   });

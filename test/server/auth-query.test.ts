@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { closeGate } from '../harness/gate.ts';
-import { dial, msg, type PgweirConfig, startCluster, startPgweir, waitFor } from '../harness/index.ts';
+import { dial, errorOf, msg, type PgweirConfig, startCluster, startPgweir, waitFor } from '../harness/index.ts';
 
 const cluster = await startCluster({ hba: ['host all postgres all trust', 'host all all all scram-sha-256'] });
 const { primary } = cluster;
@@ -58,6 +58,22 @@ test('a new password works at once, for new backends too', async () => {
   await (await pgweir.connect({ user: 'rotated', password: 'old' })).query('BEGIN');
   await primary.sql("ALTER ROLE rotated PASSWORD 'new'");
   expect(await (await pgweir.connect({ user: 'rotated', password: 'new' })).value('SELECT 1')).toBe('1');
+});
+
+test("clients in line hear of a refused password, tried once, when the pool's backends are all outdated", async () => {
+  await primary.sql("CREATE ROLE forced LOGIN PASSWORD 'old'");
+  const databases = { postgres: { user: 'forced', password: 'old', pool_size: 1 } };
+  const pgweir = await start({ databases, settings: { auth_user: undefined } });
+  const [holder, ...waiters] = [await pgweir.connect(), await pgweir.connect(), await pgweir.connect()];
+  await holder?.query('BEGIN');
+  for (const waiter of waiters) waiter.send(msg.query('SELECT 1'));
+  await waitFor(async () => (await pgweir.console('SHOW POOLS'))[0]?.cl_waiting === '2');
+  await primary.sql("ALTER ROLE forced PASSWORD 'new'");
+  await pgweir.console('RECONNECT');
+  await pgweir.rewriteConfig({ databases: { postgres: { ...databases.postgres, pool_size: 3 } } });
+  await pgweir.console('RELOAD');
+  for (const waiter of waiters) expect(errorOf(await waiter.readToEnd())?.code).toBe('28P01');
+  expect(pgweir.logsMatching('server login failed')).toHaveLength(1);
 });
 
 test('an unknown user, a missing database and a wrong password look alike', async () => {

@@ -118,6 +118,15 @@ test("a server's oversized SCRAM nonce fails one login", async () => {
   expect(await pgweir.console('SHOW VERSION')).toHaveLength(1);
 });
 
+test.each(['round-robin', 'disable'])('under %s, a host that is down makes way for the next', async (balance) => {
+  const databases = { postgres: { host: '/absent,127.0.0.1', load_balance_hosts: balance } };
+  const pgweir = await startPgweir({ cluster, databases });
+  for (const client of await Promise.all([1, 2, 3].map(() => pgweir.connect()))) {
+    expect(await client.value('SELECT 1')).toBe('1');
+  }
+  expect(pgweir.logsMatching('connect failed')).toHaveLength(balance === 'disable' ? 1 : 2);
+});
+
 test('a list of hosts is gone round for as long as backends are opened', async () => {
   const databases = { postgres: { host: '127.0.0.1,localhost' } };
   const pgweir = await startPgweir({ cluster, databases, settings: { server_lifetime: 0, pool_mode: 'transaction' } });

@@ -50,6 +50,12 @@ test('a client that stops reading holds the server back, and then gets everythin
   expect(tagsOf(await client.readUntil('Z'))).toEqual(['COPY 600']);
 });
 
+test('a small tcp_socket_buffer does not stall a long stream', async () => {
+  const client = await (await start({ tcp_socket_buffer: 4096 })).connect(LOGICAL);
+  const replies = await client.query("COPY (SELECT repeat('x', 100000) FROM generate_series(1, 300)) TO STDOUT");
+  expect(tagsOf(replies)).toEqual(['COPY 300']);
+});
+
 test('it takes a place in the pool, and gives it back', async () => {
   const pgweir = await start({ default_pool_size: 1 });
   const ordinary = await pgweir.connect();

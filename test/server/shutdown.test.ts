@@ -85,6 +85,7 @@ test('the drain begins when shutdown_delay is over', async () => {
 test.each([
   ['SHUTDOWN WAIT_FOR_CLIENTS', {}, (pgweir: Pgweir) => pgweir.console('SHUTDOWN WAIT_FOR_CLIENTS')],
   ['SIGTERM with no shutdown_timeout', { shutdown_timeout: 0 }, (pgweir: Pgweir) => pgweir.signal('SIGTERM')],
+  ['SIGTERM with so_reuseport', { so_reuseport: 1 }, (pgweir: Pgweir) => pgweir.signal('SIGTERM')],
 ])('%s serves present clients until they leave, and keeps the console open', async (_, settings, stop) => {
   const pgweir = await start(settings);
   const client = await pgweir.connect();
@@ -110,6 +111,19 @@ test.each([
   await portCloses(pgweir);
   await holder.rows('COMMIT');
   expect(errorOf(await waiter.readUntil('EZ'))?.code).toBe(code);
+  expect(await pgweir.exited).toBe(0);
+});
+
+test('SIGINT waits for a session that holds a backend, and lends no other', async () => {
+  const pgweir = await start({ pool_mode: 'session' });
+  const [holder, newcomer] = [await pgweir.connect(), await pgweir.connect()];
+  await holder.query('SELECT 1');
+  pgweir.signal('SIGINT');
+  await portCloses(pgweir);
+  newcomer.send(msg.query('SELECT 1'));
+  expect(errorOf(await newcomer.readToEnd())).toMatchObject(FAREWELL);
+  expect(await holder.value('SELECT 2')).toBe('2');
+  await holder.end();
   expect(await pgweir.exited).toBe(0);
 });
 

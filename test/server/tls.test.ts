@@ -48,6 +48,8 @@ async function secure(address: Address, options: ConnectionOptions = {}, direct 
 
 const works = (login: Promise<Client>) => login.then((client) => client.value('SELECT 1')).then(Boolean, () => false);
 
+const nameShownTo = (client: Client) => (client.socket as TLSSocket).getPeerCertificate().subject.CN;
+
 describe('with clients', () => {
   const files = {
     client_tls_cert_file: site.certFile,
@@ -104,10 +106,19 @@ describe('with clients', () => {
     expect(pgweir.logsMatching('login attempt')).toEqual([]);
   });
 
+  test('SET changes a key and its certificate together, once both are given', async () => {
+    const pgweir = await start({ client_tls_sslmode: 'allow' });
+    const renewed = await makeCertificate('renewed', { issuer: ca, altNames: ['localhost'] });
+    await expect(pgweir.console("SET client_tls_key_file = '/absent'")).rejects.toThrow('SET failed');
+    await pgweir.console(`SET client_tls_key_file = '${renewed.keyFile}'`);
+    expect(nameShownTo(await secure(pgweir))).toBe('site');
+    await pgweir.console(`SET client_tls_cert_file = '${renewed.certFile}'`);
+    expect(nameShownTo(await secure(pgweir))).toBe('renewed');
+  });
+
   test('a reload brings in a new certificate, and open connections go on', async () => {
     const [cert, key] = [scratchFile(site.cert), scratchFile(site.key)];
     const pgweir = await start({ client_tls_cert_file: cert, client_tls_key_file: key, client_tls_sslmode: 'allow' });
-    const nameShownTo = (client: Client) => (client.socket as TLSSocket).getPeerCertificate().subject.CN;
     const before = await secure(pgweir);
     const renewed = await makeCertificate('renewed', { issuer: ca, altNames: ['localhost'] });
     copyFileSync(renewed.certFile, cert);

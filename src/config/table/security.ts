@@ -1,4 +1,4 @@
-import { choice, freeText, INT_MAX, integer, list, path, sql, text } from '../kinds.ts';
+import { choice, flag, freeText, INT_MAX, integer, list, path, sql, text } from '../kinds.ts';
 import { setting } from '../setting.ts';
 
 const AUTH_QUERY =
@@ -22,6 +22,7 @@ export const AUTHENTICATION = {
   scram_iterations: setting(integer(1, INT_MAX), '4096', 'Rounds used to make a SCRAM secret from a plain password.'),
   admin_users: setting(list, '', 'Users who may run every console command.'),
   stats_users: setting(list, '', "Users who may run the console's SHOW commands."),
+  console_old_columns: setting(flag, '0', 'Adds the columns `total_requests` and `reserve_pool`, for old monitors.'),
   login_notify_message: setting(freeText, '', 'A notice that each client gets at login.'),
 };
 
