@@ -130,7 +130,8 @@ export class Database {
       account.tick(now);
       const empty =
         account.clients === 0 && account.pools.every((pool): boolean => pool.size + pool.waiters.length === 0);
-      if (!empty || timeout === 0 || now - account.usedAt < timeout) continue;
+      const keptWarm = account.primary.keepsMinimum && account.settings.min_pool_size > 0;
+      if (!empty || keptWarm || timeout === 0 || now - account.usedAt < timeout) continue;
       log.info(`cleaning up idle pool ${this.name}/${name}`);
       account.shut(refusals.databaseRemoved());
       this.accounts.delete(name);

@@ -67,6 +67,18 @@ test('a moved database takes its clients along between transactions, and a remov
   expect(errorOf(await removed.readToEnd())?.message).toBe('database removed');
 });
 
+test('pool_idle_timeout forgets an empty pool, but not one that min_pool_size is trying to fill', async () => {
+  const databases = { warm: { dbname: 'later', user: 'postgres', min_pool_size: 1 }, postgres: {} };
+  const timeouts = { pool_idle_timeout: 0.2, server_idle_timeout: 0.2, server_login_retry: 1 };
+  const pgweir = await startPgweir({ cluster, databases, settings: timeouts });
+  await (await pgweir.connect()).end();
+  await pgweir.waitForLog('cleaning up idle pool postgres/postgres');
+  await cluster.primary.sql('CREATE DATABASE later');
+  await cluster.primary.until(
+    "SELECT count(*) = 1 FROM pg_stat_activity WHERE datname = 'later' AND usename IS NOT NULL",
+  );
+});
+
 test('reloading an unchanged file disturbs no login, session, backend or counter', async () => {
   const pgweir = await startPgweir({ cluster, settings: { ...settings, default_pool_size: 2 } });
   const [open, idle] = [await pgweir.connect(), await pgweir.connect()];
