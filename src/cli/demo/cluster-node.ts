@@ -76,6 +76,14 @@ export class ClusterNode {
     return this.control('promote');
   }
 
+  /** Starts a stopped node as a standby of `primary`, whose history must contain its own. */
+  async follow(primary: ClusterNode): Promise<void> {
+    await append(this.machine, `${this.dataDirectory}/standby.signal`, '');
+    const login = `user=${SUPERUSER} password=${this.password}`;
+    await this.configure({ primary_conninfo: `host=127.0.0.1 port=${primary.port} ${login}` });
+    await this.start();
+  }
+
   /** Once this resolves, the standby shows no further commit. It goes on receiving WAL. */
   async pauseReplay(): Promise<void> {
     await this.sql('SELECT pg_wal_replay_pause()');
