@@ -1,6 +1,6 @@
 /** The simple protocol: Query and FunctionCall. */
 
-import { NOBODY, type Recipient, type Watcher } from '../pool/owed.ts';
+import type { Recipient, Watcher } from '../pool/owed.ts';
 import { copyOf } from '../protocol/buffers.ts';
 import { SYNC } from '../protocol/client-messages.ts';
 import { FromClient, HEADER_BYTES } from '../protocol/codes.ts';
@@ -25,8 +25,6 @@ export function forwardQuery(lease: Lease, buffer: Buffer, start: number, end: n
   if (!prepareBackend(lease, shape, traits)) return false;
   if (shape !== undefined && traits.local && answerLocally(lease, shape, buffer.subarray(start, end))) return false;
   if (!isAllowed(lease, shape, effects, buffer, start, end, undefined)) return false;
-  // Statements prepared for this query's sake must not begin its transaction for it.
-  if (conversation.unsynced && conversation.caughtUp && !lease.inGroup) conversation.send(SYNC, NOBODY);
   const guarded =
     !traits.single && shape !== undefined && (limitsOf(lease) !== undefined || lease.pendingLimits !== undefined);
 

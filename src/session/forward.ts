@@ -25,6 +25,8 @@ export function forward(lease: Lease, buffer: Buffer, start: number, end: number
       if (!lease.drained()) return 'wait';
       if (!conversation.copyingIn) return 'dropped';
       conversation.copyingIn = type === FromClient.CopyData;
+      // The server ignored any Sync that followed the Execute, so that group is still open.
+      if (conversation.unsynced) lease.reopenGroup();
       conversation.link.writeRange(buffer, start, end);
       return 'sent';
     case FromClient.Sync:

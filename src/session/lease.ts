@@ -3,8 +3,9 @@ import type { Estimate } from '../guard/plan.ts';
 import { REFUSAL } from '../pool/ask.ts';
 import type { Backend, Borrower } from '../pool/backend.ts';
 import type { Conversation } from '../pool/conversation.ts';
-import type { Recipient } from '../pool/owed.ts';
+import { NOBODY, type Recipient } from '../pool/owed.ts';
 import type { Pool } from '../pool/pool.ts';
+import { SYNC } from '../protocol/client-messages.ts';
 import { FromServer, Status } from '../protocol/codes.ts';
 import { type ClientError, ServerError } from '../protocol/errors.ts';
 import { refusals } from '../protocol/refusals.ts';
@@ -137,7 +138,11 @@ export class Lease implements Borrower {
   passable(): boolean {
     if (this.gate !== 'closed') return true;
     if (!this.drained()) return false;
-    if (this.conversation.caughtUp) this.gate = this.inGroup || this.out !== this.holder.client ? 'closing' : 'open';
+    const { conversation } = this;
+    if (!conversation.caughtUp) return true;
+    this.gate = this.inGroup || this.out !== this.holder.client ? 'closing' : 'open';
+    // What pgweir ran for the client's sake must not begin the client's transaction for it.
+    if (this.pristine && conversation.unsynced && !conversation.skipping) conversation.send(SYNC, NOBODY);
     return true;
   }
 
@@ -166,6 +171,11 @@ export class Lease implements Borrower {
     this.firstShape = this.estimate = undefined;
     this.pristine = true;
     if (this.gate === 'closing') this.gate = 'closed';
+  }
+
+  reopenGroup(): void {
+    this.inGroup = true;
+    this.pristine = false;
   }
 
   /** Fails the client's next message on the server, so that the transaction is aborted as by any other error. */

@@ -120,6 +120,18 @@ inEachMode(cluster, ({ pgweir, expectRelease }) => {
     expect([errorsOf(replies).map(({ code }) => code), statusOf(replies)]).toEqual([['23505'], status]);
   });
 
+  test('a deferred constraint that fails an extended COPY with unknown effects is reported at its Sync', async () => {
+    const before = `DROP TABLE IF EXISTS deferred; CREATE TABLE deferred (id int UNIQUE DEFERRABLE INITIALLY DEFERRED);
+      CREATE OR REPLACE FUNCTION dynamic() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN EXECUTE 'SELECT 1'; RETURN NEW; END $$;
+      CREATE TRIGGER dynamic BEFORE INSERT ON deferred FOR EACH ROW EXECUTE FUNCTION dynamic()`;
+    const load = async (client: Client) => {
+      client.send(msg.run('COPY deferred FROM STDIN'), msg.sync());
+      await client.readUntil('G');
+      return client.exchange(msg.copyData('1\n1\n'), msg.copyDone(), msg.sync());
+    };
+    expect(errorOf(await differential(pgweir, load, { before }))?.code).toBe('23505');
+  });
+
   test('late data that nothing follows does not keep the backend', async () => {
     const replies = await copy(async (client) => {
       const failure = await client.exchange(msg.query(COPY_IN), batch(3, 5000));
