@@ -1,6 +1,6 @@
 /** The life of a serving process, from its flags to its exit. */
 
-import { getHeapStatistics } from 'node:v8';
+import { getHeapStatistics, setFlagsFromString } from 'node:v8';
 import { loadConfig } from '../config/load.ts';
 import { heapNotice, memoryLimit } from '../server/memory.ts';
 import { startProxy } from '../server/proxy.ts';
@@ -43,6 +43,8 @@ async function run(target: string | undefined, flags: ServeFlags): Promise<void>
   if (settings.user !== '') switchAccount(settings.user);
   if (settings.pidfile !== '') claimPidFile(settings.pidfile);
 
+  // The parser runs once for each shape, so optimising its WebAssembly would cost 30 MB and gain nothing.
+  for (const flag of ['--no-wasm-dynamic-tiering', '--no-wasm-tier-up']) setFlagsFromString(flag);
   const starting = startProxy(source);
   handleSignals(starting);
   const proxy = await starting;

@@ -15,6 +15,7 @@ export function takeBuffer(atLeast: number): Buffer {
 
 /** `buffer` must have come from `takeBuffer`, and nothing may refer to it afterwards. */
 export function returnBuffer(buffer: Buffer): void {
+  if (buffer === NO_BYTES) return;
   const list = spare[31 - Math.clz32(buffer.length)];
   if (list !== undefined && list.length * buffer.length < SPARE_BYTES_PER_SIZE) list.push(buffer);
 }
@@ -50,7 +51,7 @@ export class ByteList {
   }
 
   clear(): void {
-    if (this.buffer !== NO_BYTES) returnBuffer(this.buffer);
+    returnBuffer(this.buffer);
     this.buffer = NO_BYTES;
     this.length = 0;
   }
