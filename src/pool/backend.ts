@@ -1,5 +1,6 @@
+import { setTimeout as delay } from 'node:timers/promises';
 import { TERMINATE } from '../protocol/client-messages.ts';
-import { ClientError, messageOf } from '../protocol/errors.ts';
+import { ClientError, messageOf, ServerError } from '../protocol/errors.ts';
 import type { Link, LinkHandler } from '../protocol/link.ts';
 import { refusals } from '../protocol/refusals.ts';
 import type { Endpoint } from '../telemetry/identity.ts';
@@ -30,6 +31,8 @@ export interface Login {
 }
 
 const CANCEL_AGAIN_MS = 500;
+/** How long a commit that was past cancelling is given to finish. */
+const LAST_COMMIT_MS = 500;
 /** How long a backend that was told to go still counts against the limits. */
 const FAREWELL_MS = 10_000;
 
@@ -44,10 +47,11 @@ export class Backend implements LinkHandler {
   retiredBecause: string | undefined = undefined;
   /** Settles when no cancel can still reach this backend. Never rejects. */
   cancelling: Promise<void> | undefined = undefined;
-  /** Resolves when the connection has ended, and with it any transaction. */
+  /** Resolves when the connection has closed. */
   readonly gone: Promise<void>;
   borrower: Borrower = NO_BORROWER;
   private closingBecause: string | undefined = undefined;
+  private stopped: Promise<void> = Promise.resolve();
   private markGone: () => void = (): void => {};
 
   constructor(
@@ -95,6 +99,12 @@ export class Backend implements LinkHandler {
     if (running) void this.cancelUntilGone();
   }
 
+  /** Resolves when the connection has closed, and nothing that was sent on it can still commit as far as can be told. */
+  async ended(): Promise<void> {
+    await this.gone;
+    await this.stopped;
+  }
+
   /** For a server that no longer answers: the borrower is told at once. */
   drop(reason: string): void {
     this.link.destroy(new Error(reason));
@@ -121,6 +131,10 @@ export class Backend implements LinkHandler {
 
   onClose(error: Error | undefined): void {
     if (!this.closing) this.logClose(error === undefined ? 'server conn crashed?' : error.message);
+    // A server that neither said why nor answered our goodbye may not know that the connection has gone.
+    const knows = error instanceof ServerError || (this.closing && this.link.socket.readableEnded);
+    if (!knows && !this.conversation.caughtUp)
+      this.stopped = this.cancel().then((): Promise<void> => pause(LAST_COMMIT_MS));
     this.closingBecause ??= 'lost';
     const { borrower } = this;
     this.lendTo(NO_BORROWER);
@@ -133,7 +147,7 @@ export class Backend implements LinkHandler {
   private async cancelUntilGone(): Promise<void> {
     while (!this.link.closed) {
       await this.cancel();
-      await Promise.race([this.gone, new Promise((resolve): unknown => setTimeout(resolve, CANCEL_AGAIN_MS).unref())]);
+      await Promise.race([this.gone, pause(CANCEL_AGAIN_MS)]);
     }
   }
 
@@ -142,4 +156,8 @@ export class Backend implements LinkHandler {
     const age = Math.floor((performance.now() - this.openedAt) / 1000);
     log.info(`closing because: ${reason} (age=${age}s)`, { connection: this.login.label });
   }
+}
+
+function pause(ms: number): Promise<void> {
+  return delay(ms, undefined, { ref: false });
 }

@@ -65,12 +65,14 @@ export class Conversation {
 
   /** Records a message that was just written to the link. */
   expect(sent: number, to: Recipient, watcher?: Watcher): void {
-    if (sent === FromClient.Sync) {
+    if (this.link.closed) {
+      watcher?.('lost');
+    } else if (sent === FromClient.Sync) {
       if (this.syncInDoubt) this.link.write(RESYNC_MARK);
       this.owed.push(this.syncInDoubt ? RESYNC : sent, to, watcher);
       this.syncInDoubt = this.skipping = this.unsynced = this.unflushed = false;
-    } else if (this.skipping || this.link.closed) {
-      watcher?.(this.link.closed ? 'lost' : 'skipped');
+    } else if (this.skipping) {
+      watcher?.('skipped');
     } else {
       this.owed.push(sent, to, watcher);
       this.unsynced = this.unflushed = sent !== FromClient.Query && sent !== FromClient.FunctionCall;

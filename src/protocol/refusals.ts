@@ -70,9 +70,13 @@ export const refusals = {
       hint: 'Retry the transaction.',
     }),
   lockOnReplica: (): ClientError =>
-    refusal('0A000', 'an advisory lock cannot be taken in this read-only transaction, which runs on a replica', {
-      hint: 'Take the lock first, or start with /* pgweir: primary */ BEGIN.',
-    }),
+    refusal(
+      '0A000',
+      'an advisory lock, held cursor or seed cannot be had in this read-only transaction, which runs on a replica',
+      {
+        hint: 'Do that first, or start with /* pgweir: primary */ BEGIN.',
+      },
+    ),
   planCost: (cost: number, limit: number, costliest: string): ClientError =>
     refusal('54001', 'plan cost limit exceeded', {
       detail: `The plan costs ${cost.toFixed(2)}, and the limit is ${limit}. Its costliest node is ${costliest}.`,

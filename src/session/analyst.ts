@@ -113,7 +113,7 @@ export class Analyst {
   }
 
   private ownEffects(shape: Shape | undefined, lease: Lease | undefined): Effects | undefined {
-    if (shape === undefined) return UNREAD;
+    if (shape === undefined || shape.syntax?.understood === false) return UNREAD;
     if (shape.syntax === undefined) return undefined;
     const { catalog, ledger, distrusted } = this.service.store;
     if (distrusted?.has(shape)) return REFUSED;

@@ -21,7 +21,13 @@ export function deleteFromCache(session: Session, request: Request): boolean {
   );
   if (text === undefined) return false;
   const { store } = session.service;
-  const removed = store.cache.flush(store, (key): boolean => key.includes(`${text}\0`));
+  // Only what this client could have been given: another role's entries are not its business.
+  const scopes = [session.profile.scope(false), session.profile.scope(true)];
+  const isOfText = (key: string, scope: string): boolean =>
+    key.startsWith(scope) &&
+    [`${text}\0`, `\0${text}\0`].some((body): boolean => key.startsWith(body, scope.length + HEADER_BYTES));
+  const removed =
+    text === '' ? 0 : store.cache.flush(store, (key): boolean => scopes.some((scope): boolean => isOfText(key, scope)));
   const outcome = removed > 0 ? 'query cache deleted. query' : 'query cache does not exist for query';
   link.write(refusals.notice(`${outcome}: "${fromByteString(text)}"`).encode('NOTICE'));
   answerCommand(session, request, plain, SET);

@@ -34,6 +34,8 @@ export class Trip {
   alone = false;
   /** It has waited for another client's read of the same rows. */
   joined = false;
+  /** It has waited for the shared cache. */
+  askedShared = false;
   /** Its client has been told that it is in line. */
   notified = false;
   setUpFailures = 0;
@@ -131,7 +133,8 @@ export class Dispatcher {
     const { session } = this;
     const { profile } = session;
     const replica = session.state.portable ? lease.replica : undefined;
-    if (lease.dispatched || (replica === undefined && !profile.caches)) return 'forward';
+    const guards = profile.limited && lease.conversation.idle;
+    if (lease.dispatched || (replica === undefined && !profile.caches && !guards)) return 'forward';
     if (!lease.conversation.caughtUp || lease.conversation.unsynced) {
       if (replica !== undefined && !lease.drained()) return 'blocked';
       lease.dispatched = true;
@@ -144,9 +147,16 @@ export class Dispatcher {
     const read = request && profile.caches ? consultCache(session, request) : undefined;
     if (read === 'answered') return 'again';
     if (read === 'wait') return 'blocked';
+    if (guards && request?.plain !== undefined) {
+      const verdict = chargeIfKnown(session, request, request.plain, false, !describesStatement(session, request));
+      if (typeof verdict === 'object') {
+        answerError(session, request, request.plain, verdict);
+        return 'again';
+      }
+    }
 
     const inBlock = replica !== undefined && lease.conversation.status === Status.InTransaction;
-    const step = inBlock ? continueOnReplica(session, lease, replica, request) : 'stay';
+    const step = replica !== undefined ? continueOnReplica(session, lease, replica, request) : 'stay';
     if (step === 'move') session.reopenElsewhere(lease.block.reopening);
     if (step !== 'stay') return session.task === undefined ? 'again' : 'blocked';
 

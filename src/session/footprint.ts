@@ -79,6 +79,11 @@ export class Footprint {
     while (this.marked < this.writes.length) this.store.ledger.mark(this.writes[this.marked++] as Write);
   }
 
+  /** A commit may have been acknowledged in the middle of a pipeline. Other instances must not wait for its end. */
+  announce(): void {
+    for (let index = 0; index < this.marked; index++) this.store.ledger.onWrite?.(this.writes[index] as Write);
+  }
+
   /**
    * Call when every reply is in, or the backend is gone. Gives the stamp of the writes that may have been committed,
    * or 0.

@@ -36,7 +36,7 @@ export function forwardParse(lease: Lease, buffer: Buffer, start: number, end: n
 
   const taken = name !== '' && statements.get(name) !== undefined;
   if (state.portable && taken && !alignName(lease, name, false)) return false;
-  const objection = name === '' ? undefined : statements.objection(textEnd - textAt);
+  const objection = name === '' ? undefined : statements.objection(end - textAt);
   if (objection !== undefined) return lease.raise(objection);
 
   holder.service.stats.clientParses += name !== '' && state.portable ? 1 : 0;
@@ -56,9 +56,10 @@ export function forwardParse(lease: Lease, buffer: Buffer, start: number, end: n
     return true;
   }
   relay(lease, buffer, start, end, watcher);
-  // The cache may share answers only between statements that promised the same columns.
+  // The cache may share answers only between statements that promised the same columns, and a check of the cost must
+  // read parameters as the types that they were first given.
   const { store } = holder.service;
-  if (name !== '' && store.cacheEnabled)
+  if (name !== '' && (store.cacheEnabled || holder.profile.limited))
     askDescription(lease, name, (found): void => statement.describe(found, store.catalog.epoch));
   return true;
 }
@@ -113,6 +114,7 @@ export function forwardExecute(lease: Lease, buffer: Buffer, start: number, end:
   const traits = traitsOf(statement.shape);
   if (!prepareBackend(lease, statement.shape, traits)) return false;
   noteRun(lease, traits, 0);
+  lease.blockEnding = traits.mayLeaveBlock && lease.replica !== undefined && lease.holder.state.portable;
   if (!traits.followed) return relay(lease, buffer, start, end);
   followExecute(lease, statement, (watcher): boolean => relay(lease, buffer, start, end, watcher));
   return true;

@@ -29,7 +29,7 @@ export function abandon(lease: Lease, reason: string, busy: boolean): void {
   if (busy || hidden || backend.closing || !conversation.caughtUp || conversation.unsynced || lease.streaming) {
     pool.close(backend, reason);
     // A commit that was sent may land until the server has gone.
-    void backend.gone.then((): unknown => footprint.rest(Status.Idle));
+    void backend.ended().then((): unknown => footprint.rest(Status.Idle));
     return;
   }
   footprint.rest(Status.Idle);

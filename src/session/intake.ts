@@ -1,11 +1,12 @@
 import { NOBODY } from '../pool/owed.ts';
+import { copyOf, NO_BYTES } from '../protocol/buffers.ts';
 import { SYNC } from '../protocol/client-messages.ts';
 import { FromClient } from '../protocol/codes.ts';
 import type { ClientError } from '../protocol/errors.ts';
 import type { Inbox } from '../protocol/inbox.ts';
 import { refusals } from '../protocol/refusals.ts';
 import { forward } from './forward.ts';
-import { endsGroup, opensRequest, takeable } from './framing.ts';
+import { endOfGroup, endsGroup, HEAD_BYTES, opensRequest, takeable } from './framing.ts';
 import type { Lease } from './lease.ts';
 import { setUp } from './preamble.ts';
 import type { Session } from './session.ts';
@@ -25,11 +26,39 @@ export class Intake {
   private failure: ClientError | undefined = undefined;
   /** An error was given with no backend, so everything up to Sync is ignored, as the server would. */
   private skipping = false;
+  /** A request that may have to be sent again, and how much of it has left the inbox. */
+  private saved: Buffer = NO_BYTES;
+  private savedTaken = 0;
 
   constructor(private readonly session: Session) {}
 
   failNext(error: ClientError): void {
     this.failure = error;
+  }
+
+  /** Saves the request at the head of the inbox. False if it has not all arrived, or is too long. */
+  checkpoint(withStatements: boolean): boolean {
+    const { client, state } = this.session;
+    const { inbox } = client.link;
+    const end = endOfGroup(inbox);
+    const complete = end > 0 && end - inbox.start <= HEAD_BYTES;
+    this.saved = complete ? copyOf(inbox.buffer, inbox.start, end) : NO_BYTES;
+    this.savedTaken = 0;
+    if (withStatements) state.statements.checkpoint();
+    return complete;
+  }
+
+  /** Undoes the taking of the saved request, of which some messages may still be waiting their turn. */
+  rewind(): void {
+    this.session.state.statements.rollBack();
+    this.session.client.link.inbox.unshift(this.saved.subarray(0, this.savedTaken));
+    this.forgetCheckpoint();
+  }
+
+  forgetCheckpoint(): void {
+    this.saved = NO_BYTES;
+    this.savedTaken = 0;
+    this.session.state.statements.forgetCheckpoint();
   }
 
   run(): void {
@@ -74,6 +103,7 @@ export class Intake {
 
     if (session.client.link.pendingBytes > MAX_UNFLUSHED_BYTES) session.client.link.flush();
     if (session.client.link.congested && (lease === undefined || lease.conversation.caughtUp)) return 'blocked';
+    if (lease?.blockEnding && opensRequest(type) && !lease.splitGroup()) return 'blocked';
     if (lease !== undefined || !this.answerAlone(type)) {
       const fresh =
         this.failure === undefined && opensRequest(type) && !lease?.inGroup && !lease?.conversation.skipping;
@@ -82,6 +112,7 @@ export class Intake {
       if (!this.send(session.lease as Lease, inbox, taken, size)) return 'blocked';
     }
     service.stats.bytesReceived += taken;
+    if (this.saved !== NO_BYTES) this.savedTaken += taken;
     inbox.advance(taken, size);
     return 'again';
   }

@@ -83,6 +83,8 @@ export class Lease implements Borrower {
   shape: Shape | undefined = undefined;
   /** The size of the replies since the request was dispatched. */
   replyBytes = 0;
+  /** A replica's transaction has been ended in this group, and what follows in it may belong on another node. */
+  blockEnding = false;
   /** The dispatcher has seen the group that is being forwarded. */
   dispatched = false;
   /** Found by the look ahead, for the first message of the group. */
@@ -167,10 +169,24 @@ export class Lease implements Borrower {
   /** A Sync, Query or FunctionCall has been forwarded. */
   endGroup(): void {
     this.group++;
-    this.inGroup = this.preludeFailed = this.dispatched = false;
+    this.inGroup = this.preludeFailed = this.dispatched = this.blockEnding = false;
     this.firstShape = this.estimate = undefined;
     this.pristine = true;
     if (this.gate === 'closing') this.gate = 'closed';
+  }
+
+  /**
+   * Ends the group after its COMMIT or ROLLBACK with a Sync that the client does not see, so that the rest is dispatched
+   * as a request of its own. True if it failed instead, and the rest is to be skipped.
+   */
+  splitGroup(): boolean {
+    if (!this.drained()) return false;
+    if (this.conversation.skipping) return true;
+    this.conversation.send(SYNC, NOBODY, (): void => {
+      this.ready = 'sent';
+    });
+    this.endGroup();
+    return false;
   }
 
   reopenGroup(): void {
@@ -227,7 +243,9 @@ export class Lease implements Borrower {
     holder.service.stats.queries++;
     const last = conversation.caughtUp && !conversation.unsynced && !this.streaming;
     this.ready = last ? 'held' : 'sent';
-    if (!last) this.sendReady();
+    if (last) return;
+    this.footprint.announce();
+    this.sendReady();
   }
 
   /** All that was sent has been answered. The ledger and the client's state are brought up to date before it is told. */

@@ -21,6 +21,8 @@ let lastSerial = 0;
 
 /** One client's prepared statement: enough to prepare it again on any backend. */
 export class Prepared {
+  /** What it counts for against the client's limit. */
+  readonly size: number;
   readonly serial: number = ++lastSerial;
   /** Equal for statements that one server-side statement can serve. Until it is described, it equals no other's. */
   identity: string | number = this.serial;
@@ -42,7 +44,9 @@ export class Prepared {
     readonly dialect: Dialect,
     readonly circumstances: Circumstances | undefined,
     readonly fromSql: boolean = false,
-  ) {}
+  ) {
+    this.size = definition.length;
+  }
 
   /** The definition of what a Bind of it runs. */
   get runnable(): Buffer {

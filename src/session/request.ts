@@ -40,6 +40,8 @@ export interface Unlearned {
   readonly unlearned: Shape;
 }
 
+/** A request is read again for each text that has to be learned, so one with more takes the plain way. */
+const MAX_TEXTS = 256;
 const PLAIN_QUERY: Plain = { parseAt: -1, bindAt: -1, statement: undefined, closes: false };
 
 /** Undefined if it has not all arrived, runs nothing, or holds a text that cannot be read. */
@@ -64,6 +66,8 @@ function readExtended(
 ): Request | Unlearned | undefined {
   const { buffer, start } = inbox;
   let first: Shape | undefined;
+  let last: Shape | undefined;
+  let texts = 0;
   let firstShape: Shape | undefined;
   let effects: Effects | undefined;
   let statement: Prepared | undefined;
@@ -82,7 +86,7 @@ function readExtended(
       case FromClient.Parse: {
         const textAt = endOfString(buffer, body, end) + 1;
         const shape = analyst.shapeOf(buffer, textAt, endOfString(buffer, textAt, end), lease);
-        if (shape === undefined || unbound) return undefined;
+        if (shape === undefined || unbound || ++texts > MAX_TEXTS) return undefined;
         parsed = { name: statementNameAt(buffer, body, end), shape };
         unbound = true;
         plain &&= at === start && parsed.name === '';
@@ -97,7 +101,8 @@ function readExtended(
         if (!fresh && (unbound || closes || (parseAt >= 0 && name === ''))) return undefined;
         statement = fresh ? undefined : state.statements.get(name);
         const shape = fresh ? parsed?.shape : statement?.shape;
-        if (shape === undefined) return undefined;
+        if (shape === undefined || (shape !== last && ++texts > MAX_TEXTS)) return undefined;
+        last = shape;
         const own = analyst.effectsOf(shape, lease);
         if (own === undefined) return { unlearned: shape };
         const traits = traitsOf(shape);

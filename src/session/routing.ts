@@ -104,8 +104,9 @@ export function continueOnReplica(
   const { service, profile, state, dispatcher } = session;
   const { topology } = service;
   const { block } = lease;
+  // What follows such a statement in its group comes here again.
   const ends = request?.traits.single && request.traits.mayLeaveBlock;
-  if (topology === undefined || ends || lease.conversation.status !== Status.InTransaction) return 'stay';
+  if (topology === undefined || ends) return 'stay';
 
   const trip = dispatcher.beginTrip();
   const isRead =
@@ -115,13 +116,21 @@ export function continueOnReplica(
   const needed = neededStamp(
     profile.consistency,
     service.store.ledger,
-    request?.effects ?? EVERYTHING,
+    request !== undefined && block.readCommitted ? request.effects : EVERYTHING,
     state.lastWrite,
     trip.arrival,
   );
-  const fresh = (block.hasSnapshot && !block.readCommitted) || node.caughtUpTo >= needed;
+  const sameSnapshot = request === undefined || !request.traits.mayLeaveBlock;
+  const failed = lease.conversation.status === Status.Failed;
+  const fresh =
+    (sameSnapshot && (block.fixedSnapshot || (failed && request !== undefined))) || node.caughtUpTo >= needed;
   const mustProbe = !fresh && !probed && profile.consistency === 'global';
-  if (block.movable && !mustProbe && !(isRead && fresh && takesReads(node, service.settings.max_replica_lag)))
+  if (
+    block.movable &&
+    !failed &&
+    !mustProbe &&
+    !(isRead && fresh && takesReads(node, service.settings.max_replica_lag))
+  )
     return 'move';
   if (fresh || node === topology.primary) return 'stay';
   const { max_replica_lag: patience } = service.settings;

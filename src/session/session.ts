@@ -2,7 +2,6 @@ import { Effect } from '../catalog/effects.ts';
 import type { Backend } from '../pool/backend.ts';
 import type { Pool } from '../pool/pool.ts';
 import type { Ticket, Waiter } from '../pool/wait-queue.ts';
-import { copyOf, NO_BYTES } from '../protocol/buffers.ts';
 import { TERMINATE } from '../protocol/client-messages.ts';
 import { Status } from '../protocol/codes.ts';
 import type { ClientError } from '../protocol/errors.ts';
@@ -14,7 +13,6 @@ import type { BatchedRead } from './batched-read.ts';
 import type { Opening } from './block.ts';
 import type { Client } from './client.ts';
 import { Dispatcher } from './dispatcher.ts';
-import { endOfGroup, HEAD_BYTES } from './framing.ts';
 import { abandon, release } from './hand-back.ts';
 import { Intake } from './intake.ts';
 import { type Holder, Lease } from './lease.ts';
@@ -47,8 +45,6 @@ export class Session implements LinkHandler, Holder, Waiter {
   node: Node | undefined = undefined;
   /** Waiting for a replica, which another node could stand in for. */
   impatient = false;
-  /** The running request, if it may have to be sent again. */
-  private unsentRequest: Buffer = NO_BYTES;
   private knownProfile: Profile | undefined = undefined;
 
   /** `onClosed` gets the reason for the log, and what the client was told. */
@@ -153,8 +149,7 @@ export class Session implements LinkHandler, Holder, Waiter {
 
   /** Takes back the request that `lease` was running. Its backend is closed if `fault` says why. */
   sendAgain(lease: Lease, fault: string | undefined): void {
-    this.state.statements.rollBack();
-    this.client.link.inbox.unshift(this.unsentRequest);
+    this.intake.rewind();
     this.reopenElsewhere(lease.opening, fault);
     this.pump();
   }
@@ -210,11 +205,7 @@ export class Session implements LinkHandler, Holder, Waiter {
   }
 
   prefers(backend: Backend): boolean {
-    const { lastBackend, sequenceBackend, settings } = this.state;
-    const { id } = this.client.identity;
-    if (lastBackend?.residue.unlistedSettings && lastBackend.residue.lastClient === id) return backend === lastBackend;
-    if (sequenceBackend?.residue.sequenceClient === id) return backend === sequenceBackend;
-    return backend.residue.settings.key === settings.key;
+    return this.state.suits(backend, this.client.identity.id);
   }
 
   onBackend(backend: Backend): void {
@@ -245,12 +236,7 @@ export class Session implements LinkHandler, Holder, Waiter {
   }
 
   checkpoint(withStatements: boolean): boolean {
-    if (withStatements) this.state.statements.checkpoint();
-    const { inbox } = this.client.link;
-    const end = endOfGroup(inbox);
-    const complete = end > 0 && end - inbox.start <= HEAD_BYTES;
-    this.unsentRequest = complete ? copyOf(inbox.buffer, inbox.start, end) : NO_BYTES;
-    return complete;
+    return this.intake.checkpoint(withStatements);
   }
 
   onAnswered(lease: Lease, now: number): boolean {
@@ -261,8 +247,7 @@ export class Session implements LinkHandler, Holder, Waiter {
     }
     attempt?.succeed();
     pace?.note(now - lease.queryAt, lease.replyBytes, now);
-    this.unsentRequest = NO_BYTES;
-    this.state.statements.forgetCheckpoint();
+    this.intake.forgetCheckpoint();
     this.dispatcher.endTrip();
     return true;
   }

@@ -70,6 +70,14 @@ export class SessionState implements Terms {
     this.opening &&= { ...this.opening, failed: true };
   }
 
+  /** Whether `backend` has what client `id` left that cannot move, or else its settings. */
+  suits(backend: Backend, id: number): boolean {
+    const { lastBackend, sequenceBackend } = this;
+    if (lastBackend?.residue.unlistedSettings && lastBackend.residue.lastClient === id) return backend === lastBackend;
+    if (sequenceBackend?.residue.sequenceClient === id) return backend === sequenceBackend;
+    return backend.residue.settings.key === this.settings.key;
+  }
+
   pin(pin: Pin, holds: boolean): void {
     if (this.pins.includes(pin) === holds) return;
     this.pins = holds ? [...this.pins, pin] : this.pins.filter((other): boolean => other !== pin);

@@ -28,11 +28,11 @@ export class Statements {
     return this.accepted.size + this.proposed.size;
   }
 
-  /** Why the client may not have one more named statement of `textLength` bytes. */
-  objection(textLength: number): ClientError | undefined {
+  /** Why the client may not have one more named statement of `size` bytes. */
+  objection(size: number): ClientError | undefined {
     if (this.count >= MAX_STATEMENTS)
       return refusals.limitExceeded('the number of prepared statements', MAX_STATEMENTS);
-    const fits = this.bytes + textLength <= MAX_STATEMENT_BYTES;
+    const fits = this.bytes + size <= MAX_STATEMENT_BYTES;
     return fits ? undefined : refusals.limitExceeded('the size of prepared statements', MAX_STATEMENT_BYTES);
   }
 
@@ -71,7 +71,7 @@ export class Statements {
       this.unnamed = statement;
       return;
     }
-    this.bytes += (statement?.textLength ?? 0) - (before?.textLength ?? 0);
+    this.bytes += (statement?.size ?? 0) - (before?.size ?? 0);
     if (statement === undefined) this.accepted.delete(name);
     else this.accepted.set(name, statement);
   }

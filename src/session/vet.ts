@@ -1,4 +1,5 @@
 /** Statements that pgweir refuses for what they are, whatever they cost. */
+
 import { Effect, type Effects } from '../catalog/effects.ts';
 import { foldCase } from '../catalog/name-context.ts';
 import { FromClient, HEADER_BYTES } from '../protocol/codes.ts';
@@ -10,12 +11,16 @@ import { ANY_SETTING } from './footprint.ts';
 import type { Lease } from './lease.ts';
 import { assignedValue, isOwnSetting, objection } from './own-settings.ts';
 import { boundValues } from './plain.ts';
+import { traitsOf } from './traits.ts';
 
-/** On a standby these would seem to work, and exclude or hear nobody. */
-const MEANINGLESS_ON_REPLICA: number = Effect.AdvisoryLocks | Effect.TransactionLocks;
+/** On a standby these would exclude nobody, or would keep the client there after its transaction. */
+const NOT_ON_REPLICA: number = Effect.AdvisoryLocks | Effect.TransactionLocks | Effect.HeldCursors | Effect.HiddenState;
+
+/** Stands for the value of a setting that has been reset. No text of a client's can hold it. */
+export const UNSET = '\0';
 
 /** Effects that call for `vet`. */
-export const VETTED: number = ANY_SETTING | MEANINGLESS_ON_REPLICA;
+export const VETTED: number = ANY_SETTING | NOT_ON_REPLICA;
 
 /** The names of the settings that a Query or Bind may change, as far as they are known. */
 export function settingNames({ settings, settingParameters }: Effects, message: Buffer): string[] {
@@ -37,7 +42,8 @@ export function vet(
 ): ClientError | undefined {
   const { state, service, client } = lease.holder;
   const known = (effects.flags & Effect.Unknown) === 0;
-  if (known && effects.flags & MEANINGLESS_ON_REPLICA && lease.replica !== undefined && state.portable) {
+  const onlyCloses = shape !== undefined && traitsOf(shape).single && shape.text.startsWith('close');
+  if (known && effects.flags & NOT_ON_REPLICA && !onlyCloses && lease.replica !== undefined && state.portable) {
     return refusals.lockOnReplica();
   }
   // Where some name is not known, the list holds mere mentions too.
@@ -56,11 +62,13 @@ export function vet(
   const spans = statementSpans(text, 0, Math.max(0, text.indexOf(0)), client.dialect);
   const values = new Map<string, string | undefined>(names.map((name): [string, undefined] => [name, undefined]));
   for (const [index, name] of assignments.entries()) {
-    if (name !== undefined) values.set(name, assignedValue(text.subarray(spans[index]?.start, spans[index]?.end)));
+    if (name === undefined) continue;
+    const resets = statements[index]?.kind === 'reset';
+    values.set(name, resets ? UNSET : assignedValue(text.subarray(spans[index]?.start, spans[index]?.end)));
   }
   const own = [...values].filter(([name]): boolean => isOwnSetting(name));
   for (const [name, value] of own) {
-    const error = objection(name, value, asker);
+    const error = objection(name, value === UNSET ? undefined : value, asker);
     if (error !== undefined) return error;
   }
   lease.pendingLimits = own.flatMap(([name, value]): [string, string][] =>

@@ -131,7 +131,11 @@ function unreadableShape(dialect: Dialect): Shape {
   // A zero inside a kept literal would end it early and show the rest, so the key is cut at its first zero.
   const shown: Uint8Array = bytes.subarray(0, Math.min(length, SHOWN_KEY_BYTES));
   const zero: number = shown.indexOf(0, HEADER_BYTES);
-  return new LexedShape(Buffer.from(zero < 0 ? shown : shown.subarray(0, zero)), dialect, false, true, undefined);
+  const key: Buffer = Buffer.from(zero < 0 ? shown : shown.subarray(0, zero));
+  const shape: Shape = new LexedShape(key, dialect, false, true, undefined);
+  // Lexing the text again gives another shape, so nothing learned about this one later could ever be found.
+  shape.syntax = { understood: false, statements: [] };
+  return shape;
 }
 
 /** The server may convert these two characters of SHIFT_JIS_2004 to `\` and `~` before it lexes. */

@@ -69,14 +69,13 @@ export class Commons {
     }
   }
 
-  /** Gives back all that a dead worker held. Its commits in flight count as made. */
+  /** Gives back all that a dead worker held. It may have written or defined anything. */
   reclaim(worker: number): void {
     const stamp = this.advance(Counter.Clock);
     for (let account = 0; account < ACCOUNTS; account++) {
       const marks = Atomics.exchange(this.marks, worker * ACCOUNTS + account, 0);
-      if (marks === 0) continue;
       this.raiseStamp(account, stamp);
-      Atomics.sub(this.inFlight, account, marks);
+      if (marks !== 0) Atomics.sub(this.inFlight, account, marks);
     }
     for (let cell = worker; cell < this.held.length; cell += this.workers) {
       if (this.held[cell] !== 0) Atomics.store(this.held, cell, 0);

@@ -35,7 +35,6 @@ interface Hand {
 const RESTART_MS = 200;
 /** A worker that is this far behind gets no more connections for now. */
 const MAX_OFFERED = 256;
-const NEVER: AbortSignal = new AbortController().signal;
 
 /** The main thread's crew. It serves clients like any worker, and also deals connections out and replaces the dead. */
 export class Lead extends Crew {
@@ -82,7 +81,7 @@ export class Lead extends Crew {
     }
   }
 
-  async ask(order: Order, signal: AbortSignal = NEVER): Promise<unknown[]> {
+  async ask(order: Order, signal: AbortSignal = new AbortController().signal): Promise<unknown[]> {
     if (order.kind === 'command') return [await this.command(order, signal)];
     return valuesOf(await this.askEach(order, signal));
   }

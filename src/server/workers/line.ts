@@ -31,11 +31,12 @@ export class Line<Request> {
 
   call(request: Request, signal?: AbortSignal): Promise<unknown> {
     const id = ++this.lastId;
-    signal?.addEventListener('abort', (): void => this.send({ kind: 'abort', id, reason: String(signal.reason) }));
+    const abort = (): void => this.send({ kind: 'abort', id, reason: String(signal?.reason) });
+    signal?.addEventListener('abort', abort);
     return new Promise((resolve, reject): void => {
       this.pending.set(id, { resolve, reject });
       this.send({ kind: 'request', id, request });
-    });
+    }).finally((): void => signal?.removeEventListener('abort', abort));
   }
 
   close(): void {
