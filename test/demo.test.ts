@@ -35,7 +35,13 @@ test('the demo tours, keeps serving, and leaves nothing behind after Ctrl-C', as
   const { demo, client, direct, folders, expectNothingListens } = await startDemo();
   expect(demo.stdout).toMatch(/Eel trap +7142\n/);
   expect(demo.stdout).toMatch(/50 clients each ran a query, on [1-5] backends/);
+  const standby = direct.address.port;
+  expect(demo.stdout).toMatch(
+    RegExp(`The miller +(?!${standby})\\d+\n[^]+Waders +${standby}\n[^]+The miller +${standby}\n`),
+  );
   expect(demo.stdout).toMatch(/ 4MB[\s\S]+ 64MB/);
+  expect(demo.stdout).toMatch(/ 89\.00[\s\S]+shop +wal +\d{3,}[\s\S]+ 79\.00[\s\S]+ 69\.00/);
+  expect(demo.stdout).toMatch(/ERROR 54001: plan cost limit exceeded\n.+costliest node is Nested Loop/);
 
   await client.rows("INSERT INTO products VALUES (5, 'Fish ladder', 999)");
   await waitFor(async () => (await direct.value('SELECT name FROM products WHERE id = 5')) === 'Fish ladder');

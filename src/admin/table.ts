@@ -5,6 +5,7 @@ import { CACHE } from './commands/cache.ts';
 import { CONFIGURATION } from './commands/configuration.ts';
 import { CONNECTIONS } from './commands/connections.ts';
 import { CONTROL } from './commands/control.ts';
+import { COSTS } from './commands/costs.ts';
 import { NODES } from './commands/nodes.ts';
 import { POOLS } from './commands/pools.ts';
 import { PROCESS } from './commands/process.ts';
@@ -19,6 +20,7 @@ export const COMMANDS: readonly Command[] = [
   ...STATISTICS,
   ...QUERIES,
   ...CACHE,
+  ...COSTS,
   ...PROCESS,
   ...CONFIGURATION,
   ...CONTROL,

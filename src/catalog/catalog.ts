@@ -79,6 +79,11 @@ export class Catalog {
     });
   }
 
+  /** Of the definitions at the last check. Equal on instances that found the same. */
+  get fingerprint(): string | undefined {
+    return this.watch.fingerprint;
+  }
+
   nameContext(role: string, searchPath: string): NameContext {
     return nameContext(role, searchPath);
   }

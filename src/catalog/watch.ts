@@ -97,6 +97,10 @@ export class Watch {
     if (before !== undefined && before.value !== taken.value) this.onChange();
   }
 
+  get fingerprint(): string | undefined {
+    return this.last?.value;
+  }
+
   /** Whether some fingerprint is older than anything that is read from now on. */
   get hasBaseline(): boolean {
     return this.last !== undefined;

@@ -45,12 +45,17 @@ export class Costs {
    * and parameters, which count unless the plan is fixed.
    */
   find(scope: string, shape: Shape, effects: Effects, values: () => string, now: number): Estimate | undefined {
-    const last = effects.planIsFixed ? this.fixed.get(effects) : undefined;
-    if (last?.scope === scope && last.shape === shape && this.holds(last, now)) return last.estimate;
-    const kept = this.kept.get(keyOf(scope, shape, effects, values));
-    if (kept === undefined || !this.holds(kept, now)) return undefined;
-    if (effects.planIsFixed) this.fixed.set(effects, { ...kept, scope, shape });
-    return kept.estimate;
+    if (isFixed(shape, effects)) {
+      const last = this.fixed.get(effects);
+      if (last?.scope === scope && last.shape === shape && this.holds(last, now)) return last.estimate;
+      const general = this.kept.get(generalKey(scope, shape));
+      if (general !== undefined && this.holds(general, now)) {
+        this.fixed.set(effects, { ...general, scope, shape });
+        return general.estimate;
+      }
+    }
+    const kept = this.kept.get(scope + values());
+    return kept !== undefined && this.holds(kept, now) ? kept.estimate : undefined;
   }
 
   /** Call before the EXPLAIN is sent, and what it gives with the answer; DDL in between voids that. */
@@ -62,8 +67,11 @@ export class Costs {
     expiresAt: number,
   ): (estimate: Estimate) => void {
     const { definedAt } = this.ledger;
-    const key = keyOf(scope, shape, effects, values);
-    return (estimate): unknown => this.kept.set(key, { estimate, key, expiresAt, definedAt });
+    const exactKey = scope + values();
+    return (estimate): void => {
+      const key = isFixed(shape, effects) && !estimate.cutShort ? generalKey(scope, shape) : exactKey;
+      this.kept.set(key, { estimate, key, expiresAt, definedAt });
+    };
   }
 
   recordOf({ fingerprint, text }: Shape): CostRecord {
@@ -88,6 +96,11 @@ export class Costs {
   }
 }
 
-function keyOf(scope: string, shape: Shape, effects: Effects, values: () => string): string {
-  return effects.planIsFixed && !shape.hasRepeats ? `${scope}#${shape.id}` : scope + values();
+/** Texts of one shape may differ in the length of a list, and that counts. */
+function isFixed(shape: Shape, effects: Effects): boolean {
+  return effects.planIsFixed && !shape.hasRepeats;
+}
+
+function generalKey(scope: string, shape: Shape): string {
+  return `#${shape.id}#${scope}`;
 }

@@ -9,7 +9,7 @@ import { endOfString } from '../protocol/reader.ts';
 import type { Shape } from '../sql/shape.ts';
 import type { Statement } from '../sql/syntax.ts';
 import { log } from '../telemetry/log.ts';
-import { explainAhead } from './explain-ahead.ts';
+import { explainAhead, isExplainable } from './explain-ahead.ts';
 import { ANY_SETTING } from './footprint.ts';
 import type { Holder, Lease } from './lease.ts';
 import type { Plain, Request } from './request.ts';
@@ -27,6 +27,9 @@ export interface Run {
 /** Makes plans differ from those of other clients with the same settings. */
 const PRIVATE: number = ANY_SETTING | Effect.Defines | Effect.TemporaryObjects;
 
+/** An EXECUTE with a call or an operator among its arguments. */
+const COMPUTED_ARGUMENT = /\bexecute (?:"[^"]*"|[^\s(])+ \(.*[(+*/<>=~!@#%^&|`]/s;
+
 /** The limits in force for the client's next statement; undefined if there are none. */
 export function limitsOf({ holder: { profile }, block }: Lease): Limits | undefined {
   if (block.limits === undefined) return profile.limited ? profile.limits : undefined;
@@ -34,18 +37,21 @@ export function limitsOf({ holder: { profile }, block }: Lease): Limits | undefi
   return isLimited(limits) ? limits : undefined;
 }
 
+/** `prepared` has what earlier statements of the same string prepare. */
 export function partOf(
   { state, service }: Holder,
   shape: Shape,
   statement: Statement,
   limits: Limits,
+  prepared?: ReadonlyMap<string, Statement>,
 ): 'whole' | 'inner' | undefined {
   const { cost_limit_allow: allowed } = service.settings;
   if (allowed.length > 0 && allowed.includes(shape.fingerprint)) return undefined;
   return plannedPart(
+    shape,
     statement,
     limits.selectOnly,
-    (name): Statement | undefined => state.statements.get(name)?.shape?.syntax?.statements[0],
+    (name): Statement | undefined => prepared?.get(name) ?? state.statements.get(name)?.shape?.syntax?.statements[0],
   );
 }
 
@@ -56,13 +62,19 @@ export function passesLimits(lease: Lease, limits: Limits, run: Run): boolean {
   const part = statement && partOf(holder, run.shape, statement, limits);
   if (part === undefined || (conversation.status === Status.Failed && conversation.caughtUp && !lease.inGroup))
     return true;
-  if (hasVolatileArguments(lease, run.shape)) return true;
+  if (hasVolatileArguments(lease, run.shape, run.shape)) return true;
+  // Only the server's answer shows that a pipelined request has ended its transaction, and with it the sum.
+  if (limits.transaction > 0 && !lease.block.open) lease.holdNextGroup();
 
   const { costs } = holder.service.store;
-  const shared = (lease.footprint.flags & PRIVATE) === 0 && !holder.state.pins.includes('temporary object');
+  const shared = (lease.footprint.flags & PRIVATE) === 0 && plansAlike(holder);
   const estimate = lease.estimate ?? (shared ? costs.find(...subject(holder, run), holder.client.activeAt) : undefined);
   lease.estimate = undefined;
+  // An earlier request may yet fail the transaction, and the statement's answer is then the server's to give.
+  const stops = estimate === undefined || judge(estimate, limits, lease.block.spent) !== undefined;
+  if (stops && lease.group > 0 && !lease.inGroup && !lease.drained()) return false;
   if (estimate === undefined) {
+    if (!isExplainable(run, holder.client.dialect)) return true;
     const expiresAt = performance.now() + holder.service.settings.cost_verdict_ttl;
     const keep = shared ? costs.expect(...subject(holder, run), expiresAt) : undefined;
     costs.recordOf(run.shape).checks++;
@@ -78,8 +90,12 @@ export function passesLimits(lease: Lease, limits: Limits, run: Run): boolean {
   return true;
 }
 
+function plansAlike({ state: { pins } }: Holder): boolean {
+  return !pins.includes('temporary object') && !pins.includes('unread state');
+}
+
 /**
- * For a client with no backend, by a recent estimate alone. Gives the refusal, if `mayRefuse`; otherwise whether the
+ * For a client with no transaction on a backend, by a recent estimate alone. Gives the refusal, if `mayRefuse`; otherwise whether the
  * request has been passed, which happens only if `mayPass`. Anything else is left to `passesLimits`.
  */
 export function chargeIfKnown(
@@ -94,6 +110,7 @@ export function chargeIfKnown(
   const statement = traits.single ? shape.syntax?.statements[0] : undefined;
   if (statement === undefined || session.state.opening?.failed) return false;
   if (partOf(session, shape, statement, limits) === undefined) return true;
+  if (!plansAlike(session)) return false;
 
   const { inbox } = session.client.link;
   const view = (at: number, skip: number): Buffer => inbox.buffer.subarray(at + skip, at + inbox.sizeAt(at));
@@ -129,13 +146,10 @@ export function charge(
   return refuses ? refusal : undefined;
 }
 
-/** EXPLAIN EXECUTE evaluates the arguments, so one with a side effect would have it twice. */
-export function hasVolatileArguments(lease: Lease, shape: Shape): boolean {
-  if (traitsOf(shape).executes.length === 0) return false;
-  return (
-    /\bexecute\s+(?:"[^"]*"|[^\s(]+)\s*\([^;]*\(/.test(shape.text) &&
-    lease.holder.analyst.mayHaveSideEffects(shape, lease)
-  );
+/** EXPLAIN EXECUTE evaluates the arguments, so one with a side effect would have it twice. `own` is part of `whole`. */
+export function hasVolatileArguments(lease: Lease, whole: Shape, own: Shape): boolean {
+  if (traitsOf(whole).executes.length === 0) return false;
+  return COMPUTED_ARGUMENT.test(own.text) && lease.holder.analyst.mayHaveSideEffects(whole, lease);
 }
 
 /** What an estimate is kept under. */

@@ -4,6 +4,7 @@
  */
 import { Effect, type Effects } from '../catalog/effects.ts';
 import { judge } from '../guard/judge.ts';
+import { LIMIT_SETTINGS } from '../guard/limits.ts';
 import { readPlan } from '../guard/plan.ts';
 import { ask } from '../pool/ask.ts';
 import { parse, query } from '../protocol/client-messages.ts';
@@ -56,7 +57,7 @@ function withParameters(sql: string, shape: Shape, declared: Reader): Buffer {
   return writer.finish().subarray(4);
 }
 
-function showSql({ holder: { service, profile } }: Lease, name: string): string | undefined {
+function showSql({ holder: { service, profile, state } }: Lease, name: string): string | undefined {
   const report = service.report(name);
   if (report !== undefined) return selectOf(report);
   const configured: Record<string, string | number> = {
@@ -67,6 +68,8 @@ function showSql({ holder: { service, profile } }: Lease, name: string): string 
     'pgweir.filter_select_only': profile.limits.selectOnly ? 'on' : 'off',
   };
   if (!Object.hasOwn(configured, name)) return undefined;
+  // The server may hold a limit that its client had no right to set.
+  if (LIMIT_SETTINGS.includes(name) && !state.privileged) return `SELECT '${configured[name]}' AS "${name}"`;
   return `SELECT coalesce(nullif(pg_catalog.current_setting('${name}', true), ''), '${configured[name]}') AS "${name}"`;
 }
 
@@ -147,7 +150,7 @@ async function costLine(lease: Lease, shape: Shape, text: Buffer): Promise<strin
   if (!lease.conversation.idle || statement.kind === 'execute') return 'checked when it runs';
   try {
     const [[json] = []] = await ask(lease.backend, `EXPLAIN (FORMAT JSON) ${text.toString('latin1')}`, 'latin1');
-    const estimate = readPlan(Buffer.from(json ?? '[]', 'latin1').toString());
+    const estimate = readPlan(json ?? '[]', lease.holder.client.dialect);
     return `${estimate.cost.toFixed(2)} (${judge(estimate, limits, 0)?.message ?? 'within the limit'})`;
   } catch (error) {
     return `not known (${messageOf(error)})`;

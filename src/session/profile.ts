@@ -25,6 +25,7 @@ export class Profile {
   private readonly defaults: Defaults | undefined;
   private readonly store: Store;
   private readonly scopes: [string | undefined, string | undefined] = [undefined, undefined];
+  private readonly sharedScopes: [string | undefined, string | undefined] = [undefined, undefined];
 
   constructor(
     private readonly client: Client,
@@ -59,7 +60,9 @@ export class Profile {
 
   /** The limits once `pending`, set in the open transaction, is added. Only a privileged client's own values count. */
   limitsWith(pending: ReadonlyMap<string, string>): Limits {
-    const own = this.state.privileged ? [this.settings.values, pending] : [];
+    const { privileged, startup } = this.state;
+    // A setting that was reset hides the session's value, and the startup packet's shows through.
+    const own = privileged ? [startup.values, new Map([...this.settings.values, ...pending])] : [];
     return limitsFrom(this.configured, this.defaults?.stored.values ?? NONE, ...own);
   }
 
@@ -69,14 +72,21 @@ export class Profile {
    */
   scope(readsSettings: boolean): string {
     const index = readsSettings ? 1 : 0;
-    this.scopes[index] ??= this.digest(readsSettings);
+    this.scopes[index] ??= this.digest(readsSettings, this.store.id);
     return this.scopes[index];
   }
 
-  private digest(named: boolean): string {
+  /** As `scope`, but equal across instances, whose backends may be set up differently. It names no server. */
+  sharedScope(readsSettings: boolean): string {
+    const index = readsSettings ? 1 : 0;
+    this.sharedScopes[index] ??= this.digest(readsSettings, this.service.connectQuery ?? '');
+    return this.sharedScopes[index];
+  }
+
+  private digest(named: boolean, origin: number | string): string {
     const matters = (name: string): boolean => name !== 'in_hot_standby' && (named || name !== 'application_name');
     const { sessionUser, role, searchPath, stored } = this.defaults ?? {};
-    const parts = [this.store.id, this.client.identity.database, sessionUser, role, searchPath, stored?.key];
+    const parts = [origin, this.client.identity.database, sessionUser, role, searchPath, stored?.key];
     const text = JSON.stringify([...parts, this.settings.filter(matters).key, this.reported.filter(matters).key]);
     return createHash('sha256').update(text).digest().toString('latin1', 0, 16);
   }

@@ -53,6 +53,11 @@ export class Splice implements Recipient {
     return this.text.subarray(this.spans[index]?.start, this.spans[index]?.end);
   }
 
+  /** How many characters of the client's text come before a statement. */
+  offsetOf(index: number): number {
+    return characterCount(this.text, 0, this.spans[index]?.start ?? 0, this.dialect);
+  }
+
   insertBefore(index: number, insertion: Insertion): void {
     this.plan[index]?.[0].push({
       inserted: { ...insertion, text: `${insertion.sql};`, at: this.spans[index]?.start ?? 0 },
@@ -113,16 +118,22 @@ export class Splice implements Recipient {
     if (notice.length > MAX_NOTICE_BYTES) throw refusals.limitExceeded('the size of a plan', MAX_NOTICE_BYTES);
     if (notice.length <= int32At(notice.buffer, 1)) return;
     this.notice = undefined;
-    step?.inserted?.onNotice?.(ServerError.at(notice.buffer, 0, notice.length));
+    const report = ServerError.at(notice.buffer, 0, notice.length);
+    // The whole text is lexed before its first step runs, and those notices are the client's.
+    if (this.position === 0 && !report.fields.has('W')) {
+      this.to.onReply(FromServer.NoticeResponse, notice.buffer, 0, notice.length);
+    } else step?.inserted?.onNotice?.(report);
     notice.clear();
   }
 
   /** Positions count characters from 1. One inside an insertion has no counterpart. */
   private clientPosition(position: number): string | undefined {
-    let shift = 0;
+    let [shift, counted, characters] = [0, 0, 0];
     for (const { inserted } of this.steps) {
       if (inserted === undefined) continue;
-      const begins = characterCount(this.text, 0, inserted.at, this.dialect) + shift + 1;
+      characters += characterCount(this.text, counted, inserted.at, this.dialect);
+      counted = inserted.at;
+      const begins = characters + shift + 1;
       if (position < begins) break;
       if (position < begins + inserted.text.length) return undefined;
       shift += inserted.text.length;

@@ -36,7 +36,7 @@ export async function runDemo(): Promise<void> {
 }
 
 async function loadSample({ primary, standbys }: Cluster, password: string): Promise<void> {
-  await primary.sql(`CREATE USER app PASSWORD '${password}'`);
+  await primary.sql(`CREATE USER app REPLICATION PASSWORD '${password}'`);
   await primary.sql('CREATE DATABASE shop OWNER app');
   await primary.sql(SAMPLE_SCHEMA, 'shop');
   for (const standby of standbys) await standby.catchUp(primary);
@@ -66,7 +66,12 @@ async function serve(cluster: Cluster, password: string, interrupted: Promise<vo
   }
 }
 
-async function writeConfig(directory: string, { primary }: Cluster, port: number, password: string): Promise<string> {
+async function writeConfig(
+  directory: string,
+  { primary, standbys }: Cluster,
+  port: number,
+  password: string,
+): Promise<string> {
   const file = join(directory, 'pgweir.ini');
   const settings = {
     listen_addr: '127.0.0.1',
@@ -80,9 +85,10 @@ async function writeConfig(directory: string, { primary }: Cluster, port: number
     log_stats: 0,
     ...TOUR_SETTINGS,
   };
+  const replicas = standbys.map((standby) => `${standby.host}:${standby.port}`);
   const lines = [
     '[databases]',
-    `shop = host=${primary.host} port=${primary.port}`,
+    `shop = host=${primary.host} port=${primary.port} replicas=${replicas.join(',')}`,
     '',
     '[pgweir]',
     ...Object.entries(settings).map(([name, value]) => `${name} = ${value}`),

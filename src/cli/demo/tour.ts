@@ -1,10 +1,15 @@
 import type { Client } from 'pg';
+import { CACHE_STEP } from './cache-step.ts';
+import { COST_STEP } from './cost-step.ts';
 import type { Guide, Step } from './guide.ts';
+import { ROUTING_STEP } from './routing-step.ts';
 
 /** For the demo's `[pgweir]` section: what the steps below rely on. */
 export const TOUR_SETTINGS: Readonly<Record<string, string | number>> = {
   pool_mode: 'transaction',
   default_pool_size: 5,
+  result_cache: 1,
+  statement_cost_limit: 100_000,
 };
 
 const BEST_SELLERS = `SELECT name, sum(quantity) AS sold FROM orders JOIN products p ON p.id = product_id
@@ -59,4 +64,7 @@ export const TOUR: readonly Step[] = [
       await rival.query('COMMIT');
     },
   },
+  ROUTING_STEP,
+  CACHE_STEP,
+  COST_STEP,
 ];

@@ -1,0 +1,42 @@
+/** SHOW COSTS: what the cost limit has made of each shape. */
+import type { Store } from '../../session/service.ts';
+import { byName, type Command, type RowOf, report } from '../command.ts';
+import type { ProxyView } from '../view.ts';
+
+const COLUMNS = {
+  database: 'text',
+  fingerprint: 'text',
+  calls: 'int8',
+  checks: 'int8',
+  highest_cost: 'numeric',
+  over_limit: 'int8',
+  refused: 'int8',
+  query: 'text',
+} as const;
+
+export const COSTS: readonly Command[] = [report('COSTS', COLUMNS, costRows)];
+
+/** Names that lead to one real database share its records, which are shown under the first of them. */
+function costRows({ directory }: ProxyView): RowOf<typeof COLUMNS>[] {
+  const names = new Map<Store, string>();
+  for (const { store, name } of [...directory.databases.values()].sort(byName)) {
+    if (!names.has(store)) names.set(store, name);
+  }
+  return [...names].flatMap(([store, database]): RowOf<typeof COLUMNS>[] =>
+    [...store.costs.records.values()]
+      .sort((a, b): number => b.highestCost - a.highestCost)
+      .map(
+        ({ fingerprint, calls, checks, highestCost, overLimit, refusals, text }): RowOf<typeof COLUMNS> => ({
+          database,
+          fingerprint,
+          calls,
+          checks,
+          // Rounded up, so that a limit of this value lets the shape pass.
+          highest_cost: Math.ceil(highestCost),
+          over_limit: overLimit,
+          refused: refusals,
+          query: text,
+        }),
+      ),
+  );
+}
