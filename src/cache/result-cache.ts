@@ -8,6 +8,8 @@ import { type Shelved, Shelves } from './shelves.ts';
 export interface Source {
   readonly ledger: Ledger;
   readonly cacheFigures: CacheFigures;
+  /** A second tier, which must not bring back what has been flushed. */
+  readonly shared?: { flush(): void };
 }
 
 /** One cacheable request. `key` holds all that its answer depends on, other than the tables. */
@@ -34,10 +36,16 @@ const ENTRY_OVERHEAD_BYTES = 500;
 const HITLESS_STORES = 512;
 const COLD_SAMPLE = 32;
 
+function isWorthStoring(missesSinceHit: number): boolean {
+  return missesSinceHit <= HITLESS_STORES || missesSinceHit % COLD_SAMPLE === 0;
+}
+
 /** A read that is running on a server, and whose answer is to be stored. */
 export class Fill {
   /** Lowered to what a replica is known to have replayed, if one serves the read. */
   stamp: number = presentStamp();
+  /** Gets the answer if it is stored. */
+  onStored: ((reply: Buffer) => void) | undefined = undefined;
   private waiters: (() => void)[] | undefined = undefined;
 
   constructor(
@@ -122,6 +130,11 @@ export class ResultCache {
     return fill !== undefined && source.ledger.lastWrite(effects) <= fill.stamp ? fill : undefined;
   }
 
+  /** Whether the answer to the next miss of `shape` is worth storing. */
+  wouldStore(shape: Shape): boolean {
+    return isWorthStoring(this.missesOf(shape).count + 1);
+  }
+
   /** Counts a miss. Gives the fill to complete, unless the answer is not worth storing. */
   miss(read: Read, now: number, ttlMs: number, maxBytes: number): Fill | undefined {
     const { cacheFigures } = read.source;
@@ -129,8 +142,7 @@ export class ResultCache {
     const outdated = this.shelves.get(read.key);
     tally.misses++;
     if (outdated !== undefined && now < outdated.expiresAt) tally.invalidations++;
-    const count = ++this.missesOf(read.shape).count;
-    if (count > HITLESS_STORES && count % COLD_SAMPLE !== 0) {
+    if (!isWorthStoring(++this.missesOf(read.shape).count)) {
       cacheFigures.notCached('its results have not been asked for twice');
       return undefined;
     }
@@ -145,14 +157,22 @@ export class ResultCache {
     const { key, source, effects } = fill.read;
     const { stamp, expiresAt } = fill;
     if (this.fills.get(key) !== fill || source.ledger.lastWrite(effects) > stamp) return;
+    const reply = this.keep(fill.read, buffer.subarray(0, length), stamp, expiresAt);
+    fill.onStored?.(reply);
+  }
+
+  /** Makes an entry of a copy of `answer`, and gives that copy. */
+  keep({ key, source, effects }: Read, answer: Buffer, stamp: number, expiresAt: number): Buffer {
+    const { length } = answer;
     const reply = Buffer.allocUnsafeSlow(length);
-    buffer.copy(reply, 0, 0, length);
+    answer.copy(reply);
     const tally = source.cacheFigures.tallyOf(effects);
     const bytes = length + key.length + ENTRY_OVERHEAD_BYTES;
     tally.stores++;
     tally.entries++;
     tally.bytes += bytes;
     this.shelves.set({ key, bytes, used: false, reply, source, tally, stamp, expiresAt });
+    return reply;
   }
 
   forget(fill: Fill): void {
@@ -162,6 +182,7 @@ export class ResultCache {
   /** Removes the entries of `source`, or those of them whose key `picks`. Gives how many went. */
   flush(source: Source, picks: (key: string) => boolean = (): boolean => true): number {
     const before = this.size;
+    source.shared?.flush();
     for (const [key, fill] of this.fills) if (fill.read.source === source && picks(key)) this.fills.delete(key);
     for (const entry of this.shelves.entries())
       if (entry.source === source && picks(entry.key)) this.shelves.delete(entry.key);

@@ -41,6 +41,13 @@ export const hostList: Kind<readonly string[]> = {
     }),
 };
 
+/** TCP addresses, each with or without a port. */
+export const serverList: Kind<readonly string[]> = {
+  ...list,
+  parse: (value: string): string[] =>
+    list.parse(value).map((item): string => (isSocket(splitAddress(item).host) ? refuse(item, 'host:port') : item)),
+};
+
 /** A replica with no port of its own gets 0 here, and later its entry's port. */
 export const replicaList: Kind<readonly Replica[]> = {
   label: 'list',

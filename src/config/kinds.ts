@@ -31,6 +31,18 @@ export const path: Kind<string> = { ...text, label: 'path' };
 export const freeText: Kind<string> = { ...text, verbatim: true };
 export const sql: Kind<string> = { ...freeText, label: 'SQL' };
 
+const MIN_SECRET_LENGTH = 32;
+
+/** What keys are derived from. It is never shown, not even in an error. */
+export const secret: Kind<string> = {
+  ...freeText,
+  parse(value: string): string {
+    if (value === '' || value.length >= MIN_SECRET_LENGTH) return value;
+    throw new ValueError(`it needs ${MIN_SECRET_LENGTH} characters or more; \`openssl rand -hex 32\` makes one`);
+  },
+  show: (value: string): string => (value === '' ? '' : '***'),
+};
+
 export const list: Kind<readonly string[]> = {
   label: 'list',
   parse: (value: string): string[] => value.match(/[^\s,]+/g) ?? [],

@@ -51,6 +51,10 @@ export function applySettings(base: Settings, assignments: readonly Assignment[]
   if (settings.peer_id !== 0 && settings.peer_dns_name !== '') {
     findings.problem(placeOf('peer_dns_name', assignments), 'give peer_dns_name or peer_id, not both');
   }
+  if (settings.result_cache_memcached.length > 0 && settings.result_cache_memcached_secret === '') {
+    const place = placeOf('result_cache_memcached', assignments);
+    findings.problem(place, 'result_cache_memcached needs result_cache_memcached_secret');
+  }
   return settings;
 }
 

@@ -34,6 +34,10 @@ export class ClientService implements Service {
     return this.account.defaults;
   }
 
+  get connectQuery(): string | undefined {
+    return this.account.database.entry.connect_query;
+  }
+
   get primary(): Pool {
     return this.account.primary;
   }

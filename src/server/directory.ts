@@ -1,4 +1,5 @@
 import { ResultCache } from '../cache/result-cache.ts';
+import { Servers } from '../cache/shared/servers.ts';
 import type { DatabaseEntry } from '../config/config.ts';
 import { log } from '../telemetry/log.ts';
 import { commons } from '../threads/commons.ts';
@@ -21,6 +22,7 @@ export class Directory {
   readonly cache: ResultCache = new ResultCache();
   /** By their list of nodes. */
   readonly clusters: Map<string, Cluster> = new Map();
+  private readonly memcached: Servers = new Servers();
   /** By server and real name. */
   private readonly stores: Map<string, SharedStore> = new Map();
 
@@ -63,6 +65,7 @@ export class Directory {
   reconfigure(environment: Environment): void {
     this.environment = environment;
     this.cache.resize(environment.config.settings.result_cache_size / (commons?.workers ?? 1));
+    this.memcached.configure(environment.config.settings);
     for (const store of this.stores.values()) store.watched = store.cacheEnabled = false;
     for (const [name, database] of this.databases) {
       const entry = this.entryOf(name);
@@ -104,6 +107,7 @@ export class Directory {
   async close(): Promise<void> {
     for (const database of this.databases.values()) database.shut();
     for (const cluster of this.clusters.values()) cluster.topology?.close();
+    this.memcached.close();
     await Promise.all([...this.stores.values()].map((store): Promise<void> => store.close()));
   }
 
@@ -124,7 +128,7 @@ export class Directory {
 
   private storeOf(name: string, entry: DatabaseEntry): SharedStore {
     const key = JSON.stringify([entry.hosts, entry.port, entry.dbname ?? name]);
-    const store = this.stores.get(key) ?? new SharedStore(this.cache, key);
+    const store = this.stores.get(key) ?? new SharedStore(this.cache, key, this.memcached);
     this.stores.set(key, store);
     store.serve(entry, this.environment.config);
     return store;

@@ -2,6 +2,8 @@ import { setTimeout as delay } from 'node:timers/promises';
 import { Feed } from '../cache/feed/feed.ts';
 import { CacheFigures } from '../cache/figures.ts';
 import type { ResultCache } from '../cache/result-cache.ts';
+import type { Servers } from '../cache/shared/servers.ts';
+import { SharedTier } from '../cache/shared/tier.ts';
 import { Catalog } from '../catalog/catalog.ts';
 import { Effect } from '../catalog/effects.ts';
 import { ANY_WRITE, Ledger, type Write } from '../catalog/ledger.ts';
@@ -32,6 +34,7 @@ export class SharedStore implements Store {
   watched = false;
   cacheEnabled = false;
   feed: Feed | undefined = undefined;
+  shared: SharedTier | undefined = undefined;
   readsSequencesLate = false;
   distrusted: WeakSet<Shape> | undefined = undefined;
   private definedAt = 0;
@@ -42,6 +45,7 @@ export class SharedStore implements Store {
   constructor(
     readonly cache: ResultCache,
     name: string,
+    private readonly memcached?: Servers,
   ) {
     this.ledger = new Ledger(name);
     this.costs = new Costs(this.ledger);
@@ -72,6 +76,11 @@ export class SharedStore implements Store {
       });
     this.follower = follower;
     this.feed = new Feed({ name: account.database.name, follow, ledger: this.ledger, catalog: this.catalog, dial });
+    const { name, entry } = account.database;
+    const { memcached: servers, cache, ledger, catalog } = this;
+    // Hosts that are taken in turn may not all be where a probe of one says.
+    const positioned = entry.hosts.length < 2 || entry.replicas.length > 0;
+    if (servers && positioned) this.shared = new SharedTier({ name, servers, cache, ledger, catalog, dial });
   }
 
   async feedStarted(): Promise<void> {
@@ -94,16 +103,19 @@ export class SharedStore implements Store {
     this.ledger.record(OUTSIDE_DDL);
     this.catalog.suspect();
     this.feed?.reconnect();
+    this.shared?.disconnect();
   }
 
   tick(now: number): void {
     this.catalog.tick(now);
+    this.shared?.tick(now);
     if (!this.cacheEnabled && this.feed !== undefined) void this.close();
   }
 
   async close(): Promise<void> {
     const { feed } = this;
-    this.feed = this.follower = undefined;
+    this.shared?.disconnect();
+    this.feed = this.shared = this.follower = undefined;
     this.cache.flush(this);
     await feed?.close();
   }

@@ -11,6 +11,7 @@ import { observe } from './observe.ts';
 import { boundValues, finishPlain, requestKey } from './plain.ts';
 import type { Request } from './request.ts';
 import type { Session } from './session.ts';
+import { awaitShared, offerShared } from './shared-caching.ts';
 
 /** Why this client may not use the cache for a SELECT now; undefined if it may. */
 export function whyNotCached(
@@ -67,7 +68,7 @@ export function consultCache(session: Session, request: Request): 'answered' | '
     // A client with a transaction may hold a lock that the running read is waiting for.
     const alone = lease !== undefined || profile.consistency === 'global' || dispatcher.trip?.joined;
     const running = alone ? undefined : store.cache.fillFor(read);
-    if (running === undefined) return read;
+    if (running === undefined) return awaitShared(session, request, read) ? 'wait' : read;
     dispatcher.beginTrip().joined = true;
     session.perform(running.ended());
     return 'wait';
@@ -89,7 +90,8 @@ export function consultCache(session: Session, request: Request): 'answered' | '
 }
 
 /** Counts the miss, and gives the fill for its answer if that is to be stored. */
-export function beginFill({ service, client }: Session, request: Request, read: Read): Fill | undefined {
+export function beginFill(session: Session, request: Request, read: Read): Fill | undefined {
+  const { service, client } = session;
   const { store, settings } = service;
   const { buffer, start } = client.link.inbox;
   const bindAt = request.plain?.bindAt ?? -1;
@@ -99,7 +101,9 @@ export function beginFill({ service, client }: Session, request: Request, read: 
     return undefined;
   }
   const ttl = request.shape.hints.cacheTtlMs ?? settings.result_cache_ttl;
-  return store.cache.miss(read, client.activeAt, ttl, settings.result_cache_max_entry);
+  const fill = store.cache.miss(read, client.activeAt, ttl, settings.result_cache_max_entry);
+  if (fill !== undefined) offerShared(session, request, fill);
+  return fill;
 }
 
 async function prove({ dispatcher, service }: Session): Promise<void> {

@@ -1,5 +1,6 @@
 import type { Feed } from '../cache/feed/feed.ts';
 import type { ResultCache, Source } from '../cache/result-cache.ts';
+import type { SharedTier } from '../cache/shared/tier.ts';
 import type { Catalog } from '../catalog/catalog.ts';
 import type { PoolSettings } from '../config/pool-settings.ts';
 import type { Costs } from '../guard/costs.ts';
@@ -21,6 +22,7 @@ export interface Store extends Source {
   /** The configuration turns the cache on for some of its clients. */
   readonly cacheEnabled: boolean;
   readonly feed: Feed | undefined;
+  readonly shared: SharedTier | undefined;
   /** Something depends on hearing of every write, so even session mode must work out effects. */
   readonly watched: boolean;
   /** By client encoding, which the server converts payloads to. */
@@ -46,6 +48,8 @@ export interface Service {
   readonly store: Store;
   /** Undefined until a backend has been opened. */
   readonly defaults: Defaults | undefined;
+  /** What each new backend runs first. */
+  readonly connectQuery: string | undefined;
   /** Undefined where no replicas are configured. */
   readonly topology: Topology | undefined;
   /** While there is no primary, the pool of the last one. */

@@ -21,6 +21,18 @@ const TOTALS = { database: 'text', follow: 'text', live: 'int4', ...COUNTS, not_
 const TABLES = { database: 'text', table: 'text', ...COUNTS } as const;
 const REASONS = { database: 'text', reason: 'text', count: 'int8' } as const;
 
+const SHARED = {
+  database: 'text',
+  live: 'int4',
+  servers_up: 'int4',
+  hits: 'int8',
+  absent: 'int8',
+  stale: 'int8',
+  rejected: 'int8',
+  failed: 'int8',
+  stores: 'int8',
+} as const;
+
 /** Pgpool-II's columns, which are all text. */
 const POOL_CACHE = {
   num_cache_hits: 'text',
@@ -40,6 +52,7 @@ export const CACHE: readonly Command[] = [
   report('CACHE', TOTALS, (proxy): RowOf<typeof TOTALS>[] => storesOf(proxy).map(totalsRow)),
   report('CACHE_TABLES', TABLES, (proxy): RowOf<typeof TABLES>[] => storesOf(proxy).flatMap(tableRows)),
   report('CACHE_REASONS', REASONS, (proxy): RowOf<typeof REASONS>[] => storesOf(proxy).flatMap(reasonRows)),
+  report('CACHE_SHARED', SHARED, (proxy): RowOf<typeof SHARED>[] => storesOf(proxy).flatMap(sharedRows)),
   report('POOL_CACHE', POOL_CACHE, (proxy): RowOf<typeof POOL_CACHE>[] => {
     const stores = storesOf(proxy).map(([store]): Store => store);
     return [poolCacheRow(proxy.directory.cache, stores)];
@@ -100,6 +113,10 @@ function tableRows([{ cacheFigures, catalog }, database]: [Store, string]): RowO
 function reasonRows([{ cacheFigures }, database]: [Store, string]): RowOf<typeof REASONS>[] {
   const commonestFirst = [...cacheFigures.reasons].sort(([, a], [, b]): number => b - a);
   return commonestFirst.map(([reason, count]): RowOf<typeof REASONS> => ({ database, reason, count }));
+}
+
+function sharedRows([{ shared }, database]: [Store, string]): RowOf<typeof SHARED>[] {
+  return shared === undefined ? [] : [{ database, live: shared.live, servers_up: shared.serversUp, ...shared.figures }];
 }
 
 /** As in Pgpool-II, `num_selects` counts misses. There is no fixed table to fill and no block to fragment. */

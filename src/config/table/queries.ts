@@ -1,5 +1,6 @@
-import { bytes, choice, cost, flag, list, period, seconds } from '../kinds.ts';
-import { NOT_BUILT, setting } from '../setting.ts';
+import { serverList } from '../addresses.ts';
+import { bytes, choice, cost, flag, list, period, seconds, secret } from '../kinds.ts';
+import { setting } from '../setting.ts';
 
 export const ROUTING = {
   read_consistency: setting(
@@ -24,7 +25,9 @@ export const CACHE = {
   ),
   result_cache_tables: setting(list, '', 'If set, only reads of these tables are cached.'),
   result_cache_exclude_tables: setting(list, '', 'Reads of these tables are never cached.'),
-  result_cache_memcached: setting(list, '', 'Memcached servers for a second tier that instances share.', NOT_BUILT),
+  result_cache_memcached: setting(serverList, '', 'Memcached servers for a second tier that instances share.'),
+  result_cache_memcached_secret: setting(secret, '', 'Encrypts and authenticates what is kept in memcached.'),
+  result_cache_memcached_timeout: setting(period, '0.05', 'The longest that a read waits for memcached.'),
 };
 
 export const COST = {

@@ -1,0 +1,174 @@
+import type { Catalog } from '../../catalog/catalog.ts';
+import { Effect, type Effects } from '../../catalog/effects.ts';
+import type { Ledger } from '../../catalog/ledger.ts';
+import type { Dial } from '../feed/line.ts';
+import type { Fill, Read, ResultCache } from '../result-cache.ts';
+import { LATE, within } from './deadline.ts';
+import { ENVELOPE_BYTES, type Sealer } from './entry.ts';
+import type { Memcached } from './memcached.ts';
+import type { Moments } from './moments.ts';
+import { Prober } from './prober.ts';
+import type { Servers } from './servers.ts';
+
+export interface TierOptions {
+  /** For the log. */
+  readonly name: string;
+  readonly servers: Servers;
+  readonly cache: ResultCache;
+  readonly ledger: Ledger;
+  readonly catalog: Catalog;
+  readonly dial: Dial;
+}
+
+/** A read in terms that mean the same on every instance. */
+export interface SharedRead {
+  readonly read: Read;
+  /** Byte strings that hold what `read.key` does, but for the database. */
+  readonly parts: readonly string[];
+  /** 0 is no limit. */
+  readonly ttlMs: number;
+  readonly maxBytes: number;
+}
+
+/** Each look-up counts as one of the first five. */
+export class SharedFigures {
+  hits = 0;
+  absent = 0;
+  /** Sound, but not provably fresh enough. */
+  stale = 0;
+  /** Altered, of another version, or too large. */
+  rejected = 0;
+  /** Memcached or the primary did not answer in time. */
+  failed = 0;
+  stores = 0;
+}
+
+type Outcome = Exclude<keyof SharedFigures, 'stores'>;
+
+/** Where an entry belongs, and what it is judged by. */
+interface Place {
+  readonly name: string;
+  readonly server: Memcached;
+  readonly sealer: Sealer;
+  readonly moments: Moments;
+}
+
+const EVERYTHING: Pick<Effects, 'flags' | 'reads'> = { flags: Effect.ReadsAnything, reads: [] };
+/** A miss probes if the last sample is older, so that its answer is stamped with a recent moment. */
+const SAMPLE_MS = 25;
+/** Memcached's default limit on an item, less room for its own header and the name. */
+const MAX_ITEM_BYTES: number = 1024 * 1024 - 256;
+
+/**
+ * One database's use of memcached. An entry that passes is put in the local cache and served from there, so from then
+ * on it is outdated by the same writes as any other.
+ */
+export class SharedTier {
+  readonly figures: SharedFigures = new SharedFigures();
+  private prober: Prober | undefined = undefined;
+  private flushedAt: number = Number.NEGATIVE_INFINITY;
+  /** By local key. */
+  private readonly lookUps: Map<string, Promise<void>> = new Map();
+
+  constructor(private readonly options: TierOptions) {}
+
+  /** It knows where the primary stands, and some server answers. */
+  get live(): boolean {
+    return this.prober?.moments !== undefined && this.serversUp > 0;
+  }
+
+  get serversUp(): number {
+    return this.options.servers.all.reduce((count, { up }): number => count + Number(up), 0);
+  }
+
+  /** The sooner a write is followed by a sample, the more of the entries made after it can be accepted. */
+  tick(now: number): void {
+    const { name, servers, ledger, dial } = this.options;
+    servers.tick(now);
+    if (servers.sealer === undefined) this.disconnect();
+    if (this.serversUp === 0) return;
+    this.prober ??= new Prober(name, dial);
+    if (ledger.lastWrite(EVERYTHING) > (this.prober.moments?.latest.askedStamp ?? -1)) void this.prober.probe();
+  }
+
+  /** Resolves, in bounded time, when the entry is in the local cache or will not be. Undefined if nothing is asked. */
+  lookUp(shared: SharedRead): Promise<void> | undefined {
+    const { key, effects } = shared.read;
+    const { prober, lookUps } = this;
+    const running = lookUps.get(key);
+    if (running !== undefined || prober === undefined) return running;
+    const stalled = performance.now() - prober.busySince > this.options.servers.timeoutMs;
+    const committing = this.options.ledger.lastWrite(effects) === Number.POSITIVE_INFINITY;
+    const place = stalled || committing ? undefined : this.placeOf(shared);
+    if (place === undefined) return undefined;
+    const done = this.fetch(shared, place, prober).then((outcome): void => {
+      lookUps.delete(key);
+      this.figures[outcome]++;
+    });
+    lookUps.set(key, done);
+    return done;
+  }
+
+  /** Passes on the answer to `fill` if the local cache takes it. Call before the read is sent. */
+  offer(shared: SharedRead, fill: Fill): void {
+    const place = this.placeOf(shared);
+    if (place === undefined) return;
+    const { name, server, sealer, moments } = place;
+    const readAt = moments.toServerTime(performance.now());
+    fill.onStored = (reply): void => {
+      const moment = moments === this.prober?.moments ? moments.momentAt(fill.stamp) : undefined;
+      if (moment === undefined || !server.ready || reply.length + ENVELOPE_BYTES > MAX_ITEM_BYTES) return;
+      void server.set(name, sealer.seal(name, { moment, readAt, reply }), shared.ttlMs).then((stored): void => {
+        if (stored) this.figures.stores++;
+      });
+    };
+  }
+
+  /** What was read before now is not accepted again. */
+  flush(): void {
+    this.flushedAt = performance.now();
+  }
+
+  /** The next tick starts afresh, with whichever server is then the primary. */
+  disconnect(): void {
+    this.prober?.close();
+    this.prober = undefined;
+  }
+
+  /** The fingerprint keeps out what was read before DDL that this instance is too young to have noticed. */
+  private placeOf({ read, parts }: SharedRead): Place | undefined {
+    const { servers, catalog } = this.options;
+    const { sealer } = servers;
+    const { fingerprint } = catalog;
+    const moments = this.prober?.moments;
+    if (sealer === undefined || moments === undefined || fingerprint === undefined) return undefined;
+    const name = sealer.name([moments.era, fingerprint, read.effects.reads.toSorted().join(), ...parts]);
+    const server = servers.homeOf(name);
+    return server?.ready ? { name, server, sealer, moments } : undefined;
+  }
+
+  private async fetch(shared: SharedRead, place: Place, prober: Prober): Promise<Outcome> {
+    const { ledger, servers } = this.options;
+    const { askedAt, askedStamp } = place.moments.latest;
+    const recent = performance.now() - askedAt < SAMPLE_MS && ledger.lastWrite(shared.read.effects) <= askedStamp;
+    const probed = recent ? undefined : within(servers.timeoutMs, prober.probe());
+    const [bytes, probe] = await Promise.all([place.server.get(place.name), probed]);
+    if (bytes === undefined || probe === LATE || place.moments !== this.prober?.moments) return 'failed';
+    return bytes === null ? 'absent' : this.admit(shared, place, bytes);
+  }
+
+  private admit({ read, ttlMs, maxBytes }: SharedRead, { name, sealer, moments }: Place, bytes: Buffer): Outcome {
+    const { ledger, cache } = this.options;
+    const entry = bytes.length - ENVELOPE_BYTES <= maxBytes ? sealer.open(name, bytes) : undefined;
+    if (entry === undefined) return 'rejected';
+    const now = performance.now();
+    const readAt = moments.toOwnTime(entry.readAt);
+    const expiresAt = ttlMs > 0 ? readAt + ttlMs : Number.POSITIVE_INFINITY;
+    // A time to come means that the primary's clock has been set back.
+    if (readAt > now || readAt < this.flushedAt || expiresAt <= now) return 'stale';
+    const stamp = moments.stampAt(entry.moment);
+    if (ledger.lastWrite(read.effects) > stamp) return 'stale';
+    if (cache.peek(read, now) === undefined) cache.keep(read, entry.reply, stamp, expiresAt);
+    return 'hits';
+  }
+}
