@@ -50,6 +50,7 @@ const REACH: Readonly<Record<string, Reach>> = {
   'SHOW CACHE': { by: ['database'], add: CACHE_COUNTS },
   'SHOW CACHE_TABLES': { by: ['database', 'table'], add: CACHE_COUNTS },
   'SHOW CACHE_REASONS': { by: ['database', 'reason'], add: CACHE_COUNTS },
+  'SHOW CACHE_SHARED': { by: ['database'], add: /^(hits|absent|stale|rejected|failed|stores)$/ },
   'SHOW COSTS': { by: ['database', 'fingerprint'], add: /^(calls|checks|over_limit|refus)/, most: /^highest_cost$/ },
   'SHOW QUERIES': {
     by: ['database', 'fingerprint'],

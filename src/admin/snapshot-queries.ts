@@ -23,7 +23,7 @@ export function topQueries({ directory }: ProxyView): QueryFigures[] {
       if (cost !== undefined) claimed.add(cost);
     }
   }
-  // A statement that is refused on a backend, or late in a pipeline, is never timed, so it may have no other record.
+  // A statement late in a pipeline is not timed by itself, so it may have no other record.
   for (const [store, name] of firstNames) {
     for (const cost of store.costs.records.values()) {
       if (cost.overLimit === 0 || claimed.has(cost)) continue;
@@ -34,8 +34,11 @@ export function topQueries({ directory }: ProxyView): QueryFigures[] {
 }
 
 function figuresOf(database: string, record: QueryRecord, cost: CostRecord | undefined): QueryFigures {
-  const { fingerprint, text, calls, totalMs, maxMs, onReplica, fromCache, batched } = record;
+  const { fingerprint, text, totalMs, maxMs, fromCache, batched } = record;
   const { overLimit = 0, refusals = 0, highestCost = null } = cost ?? {};
-  const counts = { calls: Math.max(calls, overLimit), totalMs, onReplica, fromCache, batched, overLimit, refusals };
+  const calls = Math.max(record.calls, overLimit);
+  // A call that was refused after its EXPLAIN on a replica has been counted there too.
+  const onReplica = Math.max(0, Math.min(record.onReplica, calls - fromCache - refusals));
+  const counts = { calls, totalMs, onReplica, fromCache, batched, overLimit, refusals };
   return { database, fingerprint, text, counts, maxMs, highestCost };
 }

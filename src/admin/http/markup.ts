@@ -14,12 +14,15 @@ function chart(id: string, title: string): string {
 </section>`;
 }
 
-function table(id: string, title: string, controls: string = ''): string {
+function table(id: string, title: string, aside: string = '', controls: string = ''): string {
   return `<section class="card list" id="${id}">
-  <header><h2>${title}</h2><span class="aside" id="${id}-aside"></span>${controls}</header>
+  <header><h2>${title}</h2><span class="aside" id="${id}-aside">${aside}</span>${controls}</header>
   <div class="scroll" id="${id}-table"></div>
 </section>`;
 }
+
+const ROUTES = `<span class="key green">cache</span><span class="key violet">replica</span>
+<span class="key blue">primary</span><span class="key red">refused</span>`;
 
 const RANKINGS = `<div class="choice" role="group" aria-label="Rank by">
   <button id="by-calls" aria-pressed="true">Calls</button>
@@ -54,7 +57,7 @@ ${chart('waiting', 'Waiting clients')}
 ${chart('hits', 'Cache hit ratio')}
 ${table('nodes', 'Nodes')}
 ${table('pools', 'Pools')}
-${table('queries', 'Top queries', RANKINGS)}
+${table('queries', 'Top queries', ROUTES, RANKINGS)}
 ${table('pinned', 'Pinned clients')}
 </main>
 </body>

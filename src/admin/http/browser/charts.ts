@@ -38,7 +38,6 @@ const PLANS: readonly Plan[] = [
     lines: [
       { name: 'p99', label: 'p99', tone: 'violet' },
       { name: 'median', label: 'median', tone: 'blue' },
-      { name: 'waitP99', label: 'wait p99', tone: 'amber' },
     ],
     least: 1,
     show: duration,

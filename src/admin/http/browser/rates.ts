@@ -1,9 +1,9 @@
 /** What happened between two snapshots. */
-import type { DatabaseFigures, Distribution, Snapshot } from '../../snapshot-types.ts';
+import type { DatabaseFigures, Snapshot } from '../../snapshot-types.ts';
 
 /** One moment of the charts. Null is a gap: there was nothing to measure. */
 export type Point = Readonly<
-  Record<'queries' | 'transactions' | 'median' | 'p99' | 'waitP99' | 'waiting' | 'busy' | 'hitRatio', number | null>
+  Record<'queries' | 'transactions' | 'median' | 'p99' | 'waiting' | 'busy' | 'hitRatio', number | null>
 >;
 
 export function total<Item>(items: readonly Item[], read: (item: Item) => number): number {
@@ -19,10 +19,9 @@ export function pointBetween(before: Snapshot, after: Snapshot): Point {
       const then = earlier.get(now.database);
       return Math.max(0, read(now) - (then === undefined ? 0 : read(then)));
     });
-  const buckets = (read: (database: DatabaseFigures) => Distribution): number[] =>
-    [...after.bucketsMs, Infinity].map((_, at): number => growth((each): number => read(each).counts[at] ?? 0));
-  const queryTimes = buckets(({ queryTimes }): Distribution => queryTimes);
-  const waitTimes = buckets(({ waitTimes }): Distribution => waitTimes);
+  const queryTimes = [...after.bucketsMs, Infinity].map((_, at): number =>
+    growth((each): number => each.queryTimes.counts[at] ?? 0),
+  );
   const hits = growth(({ cache }): number => cache.hits);
   const lookups = hits + growth(({ cache }): number => cache.misses);
   return {
@@ -30,7 +29,6 @@ export function pointBetween(before: Snapshot, after: Snapshot): Point {
     transactions: growth(({ counters }): number => counters.transactions) / seconds,
     median: quantile(0.5, queryTimes, after.bucketsMs),
     p99: quantile(0.99, queryTimes, after.bucketsMs),
-    waitP99: quantile(0.99, waitTimes, after.bucketsMs),
     waiting: total(after.pools, ({ clients }): number => clients.waiting),
     busy: total(after.pools, ({ backends }): number => backends.active),
     hitRatio: lookups === 0 ? null : hits / lookups,

@@ -75,7 +75,6 @@ export function showQueries({ queries }: Snapshot, ranking: Ranking): void {
     .filter(({ counts }): boolean => ranking !== 'overLimit' || counts.overLimit > 0)
     .sort((a, b): number => b.counts[ranking] - a.counts[ranking]);
   const empty = ranking === 'overLimit' ? 'No query has been over a cost limit.' : 'No query has been seen yet.';
-  byId('queries-aside').textContent = 'since the start, without literals';
   fill('queries', columns, ranked.slice(0, SHOWN_QUERIES), empty);
 }
 
