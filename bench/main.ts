@@ -2,10 +2,25 @@ import { availableParallelism, cpus } from 'node:os';
 import { Argument, Command, InvalidArgumentError, Option } from 'commander';
 import { runCacheSpread } from './cache-spread.ts';
 import { runFailover } from './failover.ts';
+import { runFleet } from './fleet.ts';
+import { IDLE_CLIENTS, runIdleClients } from './idle-clients.ts';
+import { LOCKED, runLocked } from './locked.ts';
 import { benchCluster, type RunOptions, runScenario } from './run-scenario.ts';
-import { DIRECT, PGBOUNCER, PGPOOL, PGWEIR, type Protocol, SCENARIOS, type Target } from './scenarios.ts';
+import {
+  DIRECT,
+  PGBOUNCER,
+  PGPOOL,
+  PGWEIR,
+  type Protocol,
+  SCENARIOS,
+  type Scenario,
+  type Target,
+} from './scenarios.ts';
+import { runStartUp, START_UP } from './start-up.ts';
 import { runStoppedReader } from './stopped-reader.ts';
 import { POOL_SIZE, versionOf } from './targets.ts';
+import { runWebapp, runWebappOverTls, runWebappWithDelay } from './webapp/run.ts';
+import { WEBAPP } from './webapp/site.ts';
 
 interface Flags extends RunOptions {
   readonly protocol?: Protocol[];
@@ -17,7 +32,24 @@ interface Flags extends RunOptions {
 const STOPPED_READER = 'stopped-reader';
 const FAILOVER = 'failover';
 const CACHE_SPREAD = 'cache-spread';
-const NAMES = [...SCENARIOS.map(({ name }) => name), CACHE_SPREAD, STOPPED_READER, FAILOVER];
+const FLEET = 'fleet';
+/** These have a runner of their own, and run in one protocol unless others are asked for. */
+const SPECIAL: readonly (readonly [Scenario, typeof runScenario])[] = [
+  [WEBAPP, runWebapp],
+  [{ ...WEBAPP, name: 'webapp-delay' }, runWebappWithDelay],
+  [{ ...WEBAPP, name: 'webapp-tls' }, runWebappOverTls],
+  [LOCKED, runLocked],
+  [IDLE_CLIENTS, runIdleClients],
+  [START_UP, runStartUp],
+];
+const NAMES = [
+  ...SCENARIOS.map(({ name }) => name),
+  ...SPECIAL.map(([{ name }]) => name),
+  CACHE_SPREAD,
+  FLEET,
+  STOPPED_READER,
+  FAILOVER,
+];
 
 function count(text: string): number {
   if (!/^[1-9]\d*$/.test(text)) throw new InvalidArgumentError('It must be a whole number above 0.');
@@ -79,6 +111,12 @@ for (const scenario of SCENARIOS.filter(({ name }) => chosen.includes(name))) {
   );
   if (!passed) process.exitCode = 1;
 }
+for (const [scenario, run] of SPECIAL.filter(([{ name }]) => chosen.includes(name))) {
+  const { protocol: protocols = scenario.protocols, clients = scenario.clients } = flags;
+  const passed = await run({ ...scenario, protocols, clients, targets: chooseTargets(scenario.targets) }, flags);
+  if (!passed) process.exitCode = 1;
+}
 if (chosen.includes(FAILOVER)) await runFailover(chooseTargets([PGWEIR]), flags);
 if (chosen.includes(CACHE_SPREAD)) await runCacheSpread(flags);
+if (chosen.includes(FLEET)) await runFleet(flags);
 if (chosen.includes(STOPPED_READER)) await runStoppedReader(chooseTargets([PGWEIR, PGBOUNCER]), flags);

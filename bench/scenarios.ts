@@ -37,6 +37,7 @@ export const PGBOUNCER: Target = { name: 'pgbouncer', kind: 'pgbouncer' };
 export const PGPOOL: Target = { name: 'pgpool', kind: 'pgpool' };
 
 const CACHING: Target = { ...PGWEIR, name: 'pgweir-cache', settings: { result_cache: 1 } };
+const LIMITED: Target = { ...PGWEIR, name: 'pgweir-limit', settings: { statement_cost_limit: 1_000_000 } };
 const POOLERS: readonly Target[] = [PGWEIR, DIRECT, PGBOUNCER];
 const ALL_PROTOCOLS: readonly Protocol[] = ['simple', 'extended', 'prepared'];
 
@@ -96,6 +97,22 @@ export const SCENARIOS: readonly Scenario[] = [
     protocols: ['simple'],
     clients: [1, 50],
     targets: POOLERS,
+  },
+  {
+    name: 'cost-reused',
+    workload: ['--builtin=select-only'],
+    queriesPerTransaction: 1,
+    protocols: ALL_PROTOCOLS,
+    clients: [50],
+    targets: [LIMITED, PGWEIR],
+  },
+  {
+    name: 'cost-checked',
+    workload: ['--file=no-repeats.sql'],
+    queriesPerTransaction: 1,
+    protocols: ALL_PROTOCOLS,
+    clients: [50],
+    targets: [LIMITED, PGWEIR],
   },
   {
     name: 'cache-hot',

@@ -1,0 +1,49 @@
+/** The social site: its data, its load, and the proxies that it is run through. */
+import { readFile } from 'node:fs/promises';
+import type { Cluster } from '../../src/cli/demo/cluster.ts';
+import { PGBOUNCER, type Scenario, type Settings, type Target } from '../scenarios.ts';
+
+const BATCHING: Settings = { read_batching: 1 };
+const CACHE: Settings = { result_cache: 1 };
+const COST_LIMIT: Settings = { statement_cost_limit: 1_000_000 };
+
+function routed(name: string, features: Settings = {}): Target {
+  return { name, kind: 'pgweir', settings: { read_batching: 0, ...features } };
+}
+
+const unrouted = (name: string, features?: Settings): Target => ({ ...routed(name, features), primaryOnly: true });
+
+/** A pgbench transaction is one user session. */
+export const WEBAPP: Scenario = {
+  name: 'webapp',
+  workload: ['--file=webapp/session.sql'],
+  queriesPerTransaction: 14 + 1 / 5 + 1 / 100,
+  protocols: ['extended'],
+  clients: [50],
+  targets: [
+    routed('all-on', { ...BATCHING, ...CACHE, ...COST_LIMIT }),
+    unrouted('batching', BATCHING),
+    routed('replicas'),
+    unrouted('cache', CACHE),
+    unrouted('cost-limit', COST_LIMIT),
+    unrouted('all-off'),
+    PGBOUNCER,
+  ],
+  standbys: 1,
+};
+
+const sqlOf = (name: string): Promise<string> => readFile(new URL(name, import.meta.url), 'utf8');
+
+export async function createSite({ primary }: Cluster): Promise<void> {
+  await primary.sql(await sqlOf('schema.sql'));
+  await primary.sql(await sqlOf('seed.sql'));
+  await primary.sql('VACUUM ANALYZE');
+}
+
+/** Gives every run the same rows, and none of the dead rows or the WAL of the one before. */
+export async function resetSite({ primary, standbys }: Cluster): Promise<void> {
+  await primary.sql(await sqlOf('reset.sql'));
+  await primary.sql('VACUUM sessions, posts, likes');
+  await primary.sql('CHECKPOINT');
+  for (const standby of standbys) await standby.catchUp(primary);
+}
