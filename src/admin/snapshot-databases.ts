@@ -1,7 +1,7 @@
 import type { CostRecord, Costs } from '../guard/costs.ts';
 import type { Store } from '../session/service.ts';
 import type { Session } from '../session/session.ts';
-import type { Pin } from '../session/state.ts';
+import type { Pin } from '../session/state/state.ts';
 import type { Histogram } from '../telemetry/histogram.ts';
 import type { CacheCounts, CostCounts, DatabaseFigures, Distribution } from './snapshot-types.ts';
 import { sumOf } from './traffic.ts';

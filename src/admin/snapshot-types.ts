@@ -1,6 +1,6 @@
 /** Plain data only: a snapshot must survive both `structuredClone` and JSON. */
 import type { Role } from '../router/node.ts';
-import type { Pin } from '../session/state.ts';
+import type { Pin } from '../session/state/state.ts';
 import type { Counters } from '../telemetry/stats.ts';
 
 /** All that the metrics and the status page show, at one moment. Counts run from the start of the process. */

@@ -10,7 +10,7 @@ import { Quota } from '../pool/quota.ts';
 import { type ClientError, messageOf, ServerError } from '../protocol/errors.ts';
 import { refusals } from '../protocol/refusals.ts';
 import type { Node } from '../router/node.ts';
-import { type Defaults, readDefaults } from '../session/defaults.ts';
+import { type Defaults, readDefaults } from '../session/state/defaults.ts';
 import { log } from '../telemetry/log.ts';
 import { commons } from '../threads/commons.ts';
 import type { Cluster } from './cluster.ts';

@@ -9,7 +9,7 @@ import { messageOf, ServerError } from '../protocol/errors.ts';
 import { refusals } from '../protocol/refusals.ts';
 import type { Row } from '../protocol/server-messages.ts';
 import { toByteString } from '../protocol/startup.ts';
-import { changeSettings, committed } from '../session/preamble.ts';
+import { changeSettings, committed } from '../session/state/preamble.ts';
 import { log } from '../telemetry/log.ts';
 import type { Directory } from './directory.ts';
 import type { StartupRequest } from './startup-request.ts';

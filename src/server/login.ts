@@ -7,7 +7,7 @@ import { AUTHENTICATION_OK, negotiateProtocolVersion } from '../protocol/server-
 import { type StartupMessage, VERSION_3_2 } from '../protocol/startup.ts';
 import { greetingFor } from '../session/greeting.ts';
 import { Session } from '../session/session.ts';
-import { SessionState } from '../session/state.ts';
+import { SessionState } from '../session/state/state.ts';
 import { connectionLabel } from '../telemetry/identity.ts';
 import { log } from '../telemetry/log.ts';
 import { authenticate, bestProof } from './authenticate.ts';

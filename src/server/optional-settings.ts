@@ -3,9 +3,9 @@ import { LRUCache } from 'lru-cache';
 import { CONSOLE_NAMES } from '../config/config.ts';
 import { NO_SETTINGS, type SettingSet } from '../pool/setting-set.ts';
 import { ServerError } from '../protocol/errors.ts';
-import type { Defaults } from '../session/defaults.ts';
 import { greetingFor } from '../session/greeting.ts';
 import type { Service } from '../session/service.ts';
+import type { Defaults } from '../session/state/defaults.ts';
 import type { ClientService } from './client-service.ts';
 import type { StartupRequest } from './startup-request.ts';
 

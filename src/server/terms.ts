@@ -2,8 +2,8 @@
 import { isLimited, limitsFrom } from '../guard/limits.ts';
 import type { SettingSet } from '../pool/setting-set.ts';
 import type { Topology } from '../router/topology.ts';
-import { isOwnSetting, objection } from '../session/own-settings.ts';
-import type { Terms } from '../session/state.ts';
+import { isOwnSetting, objection } from '../session/state/own-settings.ts';
+import type { Terms } from '../session/state/state.ts';
 import type { ClientService } from './client-service.ts';
 import type { StartupRequest } from './startup-request.ts';
 

@@ -3,9 +3,9 @@
 import { Status } from '../protocol/codes.ts';
 import type { ClientError } from '../protocol/errors.ts';
 import { refusals } from '../protocol/refusals.ts';
-import type { Opening } from './block.ts';
 import type { Lease } from './lease.ts';
 import type { Session } from './session.ts';
+import type { Opening } from './state/block.ts';
 
 /** How long a client keeps its backend in case it asks for the value that a sequence just gave. */
 const SEQUENCE_LINGER_MS = 250;

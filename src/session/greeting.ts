@@ -4,9 +4,9 @@ import { withBackend } from '../pool/borrow.ts';
 import type { Pool } from '../pool/pool.ts';
 import type { SettingSet } from '../pool/setting-set.ts';
 import { SYNC } from '../protocol/client-messages.ts';
-import type { Defaults } from './defaults.ts';
-import { changeSettings, committed } from './preamble.ts';
 import type { Service } from './service.ts';
+import type { Defaults } from './state/defaults.ts';
+import { changeSettings, committed } from './state/preamble.ts';
 
 const APPLICATION_NAME = 'application_name';
 /** A name that every PostgreSQL takes as it is. */

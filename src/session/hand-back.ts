@@ -6,8 +6,8 @@ import { NO_BORROWER } from '../pool/backend.ts';
 import { Residue } from '../pool/residue.ts';
 import { Status } from '../protocol/codes.ts';
 import { messageOf } from '../protocol/errors.ts';
-import { LASTING } from './footprint.ts';
 import type { Lease } from './lease.ts';
+import { LASTING } from './state/footprint.ts';
 
 const DISCARD_ALL = 'DISCARD ALL';
 const RESET_TIMEOUT_MS = 30_000;

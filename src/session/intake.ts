@@ -5,11 +5,11 @@ import { FromClient } from '../protocol/codes.ts';
 import type { ClientError } from '../protocol/errors.ts';
 import type { Inbox } from '../protocol/inbox.ts';
 import { refusals } from '../protocol/refusals.ts';
-import { forward } from './forward.ts';
+import { forward } from './forward/forward.ts';
 import { endOfGroup, endsGroup, HEAD_BYTES, opensRequest, takeable } from './framing.ts';
 import type { Lease } from './lease.ts';
-import { setUp } from './preamble.ts';
 import type { Session } from './session.ts';
+import { setUp } from './state/preamble.ts';
 
 /** `hungry`: more bytes are needed. `blocked`: something else must happen first. */
 type Step = 'again' | 'hungry' | 'blocked';

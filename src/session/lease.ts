@@ -11,18 +11,18 @@ import { type ClientError, ServerError } from '../protocol/errors.ts';
 import { refusals } from '../protocol/refusals.ts';
 import type { Node } from '../router/node.ts';
 import type { Shape } from '../sql/shape.ts';
-import type { Analyst } from './analyst.ts';
-import { Block, type Opening } from './block.ts';
+import type { Analyst } from './analysis/analyst.ts';
 import type { Client } from './client.ts';
-import type { Errand } from './dispatcher.ts';
-import { Footprint } from './footprint.ts';
+import type { Errand } from './dispatch/dispatcher.ts';
+import { withClientNames } from './forward/shared-statements.ts';
 import { observe } from './observe.ts';
-import type { Prepared } from './prepared.ts';
-import type { Profile } from './profile.ts';
 import type { Service } from './service.ts';
-import { needsSettling, settle } from './settle.ts';
-import { withClientNames } from './shared-statements.ts';
-import type { SessionState } from './state.ts';
+import { Block, type Opening } from './state/block.ts';
+import { Footprint } from './state/footprint.ts';
+import type { Prepared } from './state/prepared.ts';
+import type { Profile } from './state/profile.ts';
+import { needsSettling, settle } from './state/settle.ts';
+import type { SessionState } from './state/state.ts';
 
 /** The session, as a lease sees it. */
 export interface Holder {

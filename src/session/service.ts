@@ -10,8 +10,8 @@ import type { Node } from '../router/node.ts';
 import type { Topology } from '../router/topology.ts';
 import type { Shape } from '../sql/shape.ts';
 import type { Stats } from '../telemetry/stats.ts';
-import type { Defaults } from './defaults.ts';
-import type { ListenHub } from './listen-hub.ts';
+import type { Defaults } from './state/defaults.ts';
+import type { ListenHub } from './state/listen-hub.ts';
 
 /** What is known of one real database, whatever names and users it is reached by. */
 export interface Store extends Source {

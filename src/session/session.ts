@@ -8,18 +8,18 @@ import type { ClientError } from '../protocol/errors.ts';
 import type { LinkHandler } from '../protocol/link.ts';
 import { asClientError, refusals } from '../protocol/refusals.ts';
 import type { Node } from '../router/node.ts';
-import { Analyst } from './analyst.ts';
-import type { BatchedRead } from './batched-read.ts';
-import type { Opening } from './block.ts';
+import { Analyst } from './analysis/analyst.ts';
 import type { Client } from './client.ts';
-import { Dispatcher } from './dispatcher.ts';
+import type { BatchedRead } from './dispatch/batched-read.ts';
+import { Dispatcher } from './dispatch/dispatcher.ts';
+import { recoverFromError, recoverFromFailure, recoverFromRefusal } from './dispatch/recovery.ts';
 import { abandon, release } from './hand-back.ts';
 import { Intake } from './intake.ts';
 import { type Holder, Lease } from './lease.ts';
-import { Profile } from './profile.ts';
-import { recoverFromError, recoverFromFailure, recoverFromRefusal } from './recovery.ts';
 import type { Service } from './service.ts';
-import type { SessionState } from './state.ts';
+import type { Opening } from './state/block.ts';
+import { Profile } from './state/profile.ts';
+import type { SessionState } from './state/state.ts';
 
 export type Phase =
   | { readonly kind: 'free' }

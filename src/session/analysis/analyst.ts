@@ -1,0 +1,195 @@
+import { setTimeout as delay } from 'node:timers/promises';
+import { type NameContext, nameContext } from '../../catalog/catalog.ts';
+import { combine, Effect, type Effects, NO_EFFECTS, unknownEffects } from '../../catalog/effects.ts';
+import { askWith, script } from '../../pool/ask.ts';
+import type { Pool } from '../../pool/pool.ts';
+import type { SettingSet } from '../../pool/setting-set.ts';
+import { SYNC } from '../../protocol/client-messages.ts';
+import { Status } from '../../protocol/codes.ts';
+import { readSyntax } from '../../sql/read-syntax.ts';
+import { type Shape, shapeOf } from '../../sql/shape.ts';
+import type { Client } from '../client.ts';
+import type { Lease } from '../lease.ts';
+import type { Service } from '../service.ts';
+import { Circumstances } from '../state/circumstances.ts';
+import type { Defaults } from '../state/defaults.ts';
+import type { SessionState } from '../state/state.ts';
+import { catalogQuery, lookUpInPool, NOT_LOOKED_UP } from './lookup.ts';
+import { traitsOf } from './traits.ts';
+
+const UNREAD: Effects = unknownEffects('the statement could not be read');
+const PRIVATE_OBJECTS: Effects = unknownEffects('the client may have objects that only it can see');
+const REFUSED: Effects = unknownEffects('a replica has refused it as a write');
+/** For a session that began before anything depended on its writes. */
+const UNWATCHED: Effects = { ...UNREAD, flags: Effect.Writes | Effect.WritesAnything };
+
+const SHOW_NAMES: readonly Buffer[] = ['role', 'session_authorization', 'search_path'].flatMap((name): Buffer[] =>
+  script(`SHOW ${name}`),
+);
+/** How long a client in a transaction waits for another backend to look its statement up on. */
+const PATIENCE_MS = 50;
+const BACKSLASH = 0x5c;
+
+/** Works out what one client's statements do, given where that client stands. */
+export class Analyst {
+  /** Answers for the message that is waiting, which the catalog may not have kept. */
+  private learned: Map<Shape, Effects> | undefined = undefined;
+  private learnedAt = 0;
+  private names: { settings: SettingSet; defaults: Defaults; context: NameContext | undefined } | undefined = undefined;
+  private present: Circumstances | undefined = undefined;
+
+  constructor(
+    private readonly client: Client,
+    private readonly state: SessionState,
+    private readonly service: Service,
+  ) {}
+
+  /** Undefined if the text might be read differently by a server whose settings are changing. */
+  shapeOf(buffer: Buffer, start: number, end: number, lease: Lease | undefined): Shape | undefined {
+    if (lease?.inFlux && buffer.subarray(start, end).some((byte): boolean => byte === BACKSLASH || byte > 0x7f)) {
+      return undefined;
+    }
+    return shapeOf(buffer, start, end, this.client.dialect);
+  }
+
+  circumstances(lease: Lease | undefined): Circumstances | undefined {
+    if (lease?.inFlux) return undefined;
+    if (this.present?.reported !== this.client.reported || this.present.settings !== this.state.settings) {
+      this.present = new Circumstances(this.client.reported, this.state.settings);
+    }
+    return this.present;
+  }
+
+  /** Undefined until `learn` has been awaited. */
+  effectsOf(shape: Shape | undefined, lease: Lease | undefined): Effects | undefined {
+    if (!this.state.analysed) {
+      if (shape?.mayReset && shape.syntax === undefined) return undefined;
+      return this.service.store.watched ? UNWATCHED : NO_EFFECTS;
+    }
+    let effects = this.ownEffects(shape, lease);
+    for (const name of traitsOf(shape).executes) {
+      const body = this.ownEffects(this.state.statements.get(name)?.shape, lease);
+      effects = effects && body && combine(effects, body);
+    }
+    return effects;
+  }
+
+  /**
+   * The catalog turns one caller away when it is time to look for outside changes. If that was all, this has the check
+   * made in the background, and the effects can be asked for again.
+   */
+  recheck(shape: Shape, pool: Pool): boolean {
+    const { store } = this.service;
+    const context = this.context(undefined);
+    if (context === undefined || store.catalog.peek(shape, context) === undefined) return false;
+    void lookUpInPool(pool, store, shape, context);
+    return true;
+  }
+
+  /** Whether a text does more than read, not counting the prepared statements that it runs. */
+  mayHaveSideEffects(shape: Shape, lease: Lease): boolean {
+    return ((this.ownEffects(shape, lease) ?? UNREAD).flags & Effect.NeedsPrimary) !== 0;
+  }
+
+  /** A lease must have no reply outstanding. Rejects only if its backend fails. */
+  async learn(shape: Shape, lease: Lease | undefined, withoutBackend: boolean = false): Promise<void> {
+    await readSyntax(shape);
+    if (!this.state.analysed) return;
+    const learned = new Map<Shape, Effects>();
+    const bodies = traitsOf(shape).executes.map((name): Shape | undefined => this.state.statements.get(name)?.shape);
+    for (const each of [shape, ...bodies]) {
+      if (each === undefined) continue;
+      await readSyntax(each);
+      const local = await this.service.store.catalog.resolveLocally(each);
+      if (local !== undefined || !withoutBackend) learned.set(each, local ?? (await this.lookUp(each, lease)));
+    }
+    const { definedAt } = this.service.store.ledger;
+    this.learned = new Map([...(this.learnedAt === definedAt ? (this.learned ?? []) : []), ...learned]);
+    this.learnedAt = definedAt;
+  }
+
+  forgetLearned(): void {
+    this.learned = undefined;
+  }
+
+  private ownEffects(shape: Shape | undefined, lease: Lease | undefined): Effects | undefined {
+    if (shape === undefined || shape.syntax?.understood === false) return UNREAD;
+    if (shape.syntax === undefined) return undefined;
+    const { catalog, ledger, distrusted } = this.service.store;
+    if (distrusted?.has(shape)) return REFUSED;
+    this.service.store.noticeDefinitions();
+    const fresh = this.learned !== undefined && this.learnedAt === ledger.definedAt;
+    return (fresh ? this.learned?.get(shape) : undefined) ?? catalog.peek(shape, this.context(lease));
+  }
+
+  private async lookUp(shape: Shape, lease: Lease | undefined): Promise<Effects> {
+    const { store } = this.service;
+    if (lease?.names === 'stale' && !this.hasPrivateObjects(lease)) await this.askNames(lease);
+    const context = this.context(lease);
+    if (context === undefined) {
+      const usual = this.state.portable && this.usualContext();
+      if (usual) lease?.footprint.addUnresolved(shape, usual);
+      return PRIVATE_OBJECTS;
+    }
+    if (lease === undefined) return lookUpInPool(this.service.anyPool, store, shape, context);
+    if (lease.ended) return NOT_LOOKED_UP;
+    // A replica's catalog may be behind, so it is read only where the client could go nowhere else.
+    if (lease.conversation.idle && (lease.replica === undefined || !this.state.portable))
+      return store.catalog.resolve(shape, context, catalogQuery(lease.backend));
+
+    // The client's transaction must not see pgweir's queries, nor the catalog learn what only that transaction sees.
+    const pool = lease.replica === undefined ? lease.pool : this.service.anyPool;
+    const spare = pool.hasSpare;
+    if (!spare && !this.state.portable) return store.catalog.peek(shape, context) ?? NOT_LOOKED_UP;
+    const result = lookUpInPool(pool, store, shape, context);
+    const known = store.catalog.peek(shape, context);
+    if (known !== undefined || spare) return known ?? result;
+    const effects = pool.size > 1 ? await Promise.race([result, delay(PATIENCE_MS, NOT_LOOKED_UP)]) : NOT_LOOKED_UP;
+    if (effects === NOT_LOOKED_UP) lease.footprint.addUnresolved(shape, context);
+    return effects;
+  }
+
+  private hasPrivateObjects(lease: Lease | undefined): boolean {
+    if (lease === undefined) return false;
+    const { pins } = this.state;
+    if (pins.length > 0 && (pins.includes('temporary object') || pins.includes('unread state'))) return true;
+    return (lease.footprint.flags & (Effect.Defines | Effect.TemporaryObjects)) !== 0;
+  }
+
+  /** How the client's names resolve, if the shared catalog can say. */
+  private context(lease: Lease | undefined): NameContext | undefined {
+    if (this.hasPrivateObjects(lease)) return undefined;
+    if (lease?.names !== undefined) return lease.names === 'stale' ? undefined : lease.names;
+    return this.usualContext();
+  }
+
+  /** How names resolve under the settings that the last transaction left. */
+  private usualContext(): NameContext | undefined {
+    const { settings } = this.state;
+    const { defaults } = this.service;
+    if (defaults === undefined) return undefined;
+    if (this.names?.settings !== settings || this.names.defaults !== defaults) {
+      const { values } = settings;
+      const user = values.get('session_authorization') ?? (values.has('role') ? defaults.sessionUser : defaults.role);
+      const path = values.get('search_path') ?? defaults.searchPath;
+      this.names = { settings, defaults, context: this.contextOf(values.get('role'), user, path, 'server_encoding') };
+    }
+    return this.names.context;
+  }
+
+  /** SHOW takes no snapshot, so the transaction is none the wiser. */
+  private async askNames(lease: Lease): Promise<void> {
+    const { conversation } = lease;
+    if (lease.ended || conversation.status === Status.Failed || conversation.copyingIn) return;
+    const rows = await askWith(conversation, conversation.unsynced ? SHOW_NAMES : [...SHOW_NAMES, SYNC], 'latin1');
+    const [role, user, path] = rows.map((row): string => row[0] ?? '');
+    lease.names = this.contextOf(role, user ?? '', path ?? '', 'client_encoding') ?? 'stale';
+  }
+
+  /** The arguments are byte strings, in the encoding that the setting named `encoding` gives. */
+  private contextOf(role: string | undefined, user: string, path: string, encoding: string): NameContext | undefined {
+    const current = role === undefined || role === 'none' ? user : role;
+    if (/[\x80-\xff]/.test(current + path) && this.client.reported.values.get(encoding) !== 'UTF8') return undefined;
+    return nameContext(current, path);
+  }
+}

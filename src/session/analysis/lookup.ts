@@ -1,0 +1,57 @@
+/** Catalog look-ups, on backends of the client's own pool. */
+import type { CatalogQuery, NameContext } from '../../catalog/catalog.ts';
+import { type Effects, unknownEffects } from '../../catalog/effects.ts';
+import { ask } from '../../pool/ask.ts';
+import type { Backend } from '../../pool/backend.ts';
+import { withBackend } from '../../pool/borrow.ts';
+import type { Pool } from '../../pool/pool.ts';
+import type { Row } from '../../protocol/server-messages.ts';
+import type { Shape } from '../../sql/shape.ts';
+import type { Store } from '../service.ts';
+
+export const NOT_LOOKED_UP: Effects = unknownEffects('the catalog could not be read in time');
+
+const TIMEOUT_MS = 15_000;
+const MAX_WAITING_PER_POOL = 64;
+
+/** Sets aside whatever the backend's last client chose. */
+const BEGIN = `BEGIN ISOLATION LEVEL READ COMMITTED READ ONLY; SET LOCAL statement_timeout = ${TIMEOUT_MS};
+SET LOCAL search_path = pg_catalog, pg_temp; SET LOCAL client_encoding = 'UTF8'; SET LOCAL standard_conforming_strings = on;
+SET LOCAL jit = off; SET LOCAL transform_null_equals = off; SET LOCAL array_nulls = on`;
+
+/** Look-ups that are in line for a backend, by shape and context. */
+const waiting: WeakMap<Pool, Map<Shape, { context: NameContext; result: Promise<Effects> }>> = new WeakMap();
+
+/** Runs catalog queries on a backend that is between transactions, and leaves it as it was. */
+export function catalogQuery(backend: Backend): CatalogQuery {
+  return async (sql: string): Promise<Row[]> => {
+    const results = await Promise.allSettled([ask(backend, BEGIN), ask(backend, sql), ask(backend, 'COMMIT')]);
+    for (const result of results) if (result.status === 'rejected') throw result.reason;
+    return results[1].status === 'fulfilled' ? results[1].value : [];
+  };
+}
+
+/**
+ * Looks up on the next backend that comes free. A client that holds one must not wait long for this, since every other
+ * holder may be waiting too. Never rejects.
+ */
+export function lookUpInPool(pool: Pool, store: Store, shape: Shape, context: NameContext): Promise<Effects> {
+  const pending = waiting.get(pool) ?? new Map();
+  waiting.set(pool, pending);
+  const same = pending.get(shape);
+  if (same?.context === context) return same.result;
+  if (same !== undefined || pending.size >= MAX_WAITING_PER_POOL) {
+    return pool.hasSpare ? resolveOn(pool, store, shape, context) : Promise.resolve(NOT_LOOKED_UP);
+  }
+  const result = resolveOn(pool, store, shape, context).finally((): unknown => pending.delete(shape));
+  pending.set(shape, { context, result });
+  return result;
+}
+
+function resolveOn(pool: Pool, { catalog }: Store, shape: Shape, context: NameContext): Promise<Effects> {
+  return withBackend(
+    pool,
+    TIMEOUT_MS,
+    (backend): Promise<Effects> => catalog.resolve(shape, context, catalogQuery(backend)),
+  ).catch((): Effects => NOT_LOOKED_UP);
+}

@@ -1,0 +1,213 @@
+import type { Read } from '../../cache/result-cache.ts';
+import { Effect } from '../../catalog/effects.ts';
+import { isBusy } from '../../pool/batcher.ts';
+import type { Pace } from '../../pool/pace.ts';
+import type { Pool } from '../../pool/pool.ts';
+import { Status } from '../../protocol/codes.ts';
+import type { Node } from '../../router/node.ts';
+import { chargeIfKnown } from '../forward/guarding.ts';
+import type { Lease } from '../lease.ts';
+import type { Session } from '../session.ts';
+import { completionOf, openingOf } from '../state/block.ts';
+import { Attempt } from './attempt.ts';
+import { BatchedRead, paceOf } from './batched-read.ts';
+import { deleteFromCache } from './cache-delete.ts';
+import { beginFill, consultCache } from './caching.ts';
+import { answerCommand, answerError, describesStatement } from './plain.ts';
+import { type Request, readRequest } from './request.ts';
+import { chooseNode, continueOnReplica, whyNotReplica } from './routing.ts';
+
+/** `forward`: send the next message on the lease. `again`: look at the inbox anew. `blocked`: the session is waiting. */
+export type Dispatched = 'forward' | 'again' | 'blocked';
+
+/** What one request has been through, when that is more than a straight run. */
+export class Trip {
+  readonly since: number = performance.now();
+  /** A ledger stamp taken after it arrived. */
+  arrival: number | undefined = undefined;
+  /** Whether the feed has been shown to be up to date since it arrived. */
+  feedProven: boolean | undefined = undefined;
+  /** Replicas that it has failed on. */
+  failed: Node[] = [];
+  primaryOnly = false;
+  /** It has been in a batch, and gets a backend to itself now. */
+  alone = false;
+  /** It has waited for another client's read of the same rows. */
+  joined = false;
+  /** It has waited for the shared cache. */
+  askedShared = false;
+  /** Its client has been told that it is in line. */
+  notified = false;
+  setUpFailures = 0;
+}
+
+/** Where a request was sent, and what is to be done with its reply. */
+export interface Errand {
+  readonly request: Request | undefined;
+  readonly attempt: Attempt | undefined;
+  /** To be told how long it took. */
+  readonly pace: Pace | undefined;
+}
+
+const NO_ERRAND: Errand = { request: undefined, attempt: undefined, pace: undefined };
+
+/** Decides, for each request of one client, who answers it: pgweir, the cache, a batch, or a backend of some node. */
+export class Dispatcher {
+  trip: Trip | undefined = undefined;
+  errand: Errand = NO_ERRAND;
+
+  constructor(private readonly session: Session) {}
+
+  beginTrip(): Trip {
+    this.trip ??= new Trip();
+    return this.trip;
+  }
+
+  endTrip(): void {
+    this.trip = undefined;
+    this.endErrand();
+    this.session.analyst.forgetLearned();
+  }
+
+  endErrand(): void {
+    this.errand.attempt?.end();
+    this.errand = NO_ERRAND;
+  }
+
+  /** Call with the first message of a request at the head of the inbox. */
+  dispatch(): Dispatched {
+    const { lease } = this.session;
+    return lease === undefined ? this.dispatchFree() : this.dispatchLeased(lease);
+  }
+
+  private dispatchFree(): Dispatched {
+    const { session } = this;
+    const { service, state, profile } = session;
+    const { topology } = service;
+    const steers = profile.caches || (state.portable && (topology !== undefined || profile.limited));
+    const shares =
+      state.portable && service.settings.read_batching && (topology !== undefined || isBusy(service.primary));
+    const request = steers || shares ? this.look(undefined, steers) : undefined;
+    if (request === 'blocked') return request;
+
+    if (request?.shape.syntax?.understood === false && profile.caches && deleteFromCache(session, request))
+      return 'again';
+    const read = request && profile.caches ? consultCache(session, request) : undefined;
+    if (read === 'answered' || (request !== undefined && this.holdBegin(request))) return 'again';
+    if (read === 'wait') return 'blocked';
+    const node = topology && chooseNode(session, topology, request);
+    if (topology !== undefined && node === undefined) return session.task === undefined ? 'again' : 'blocked';
+    return this.send(node === undefined ? service.primary : service.poolOf(node), node, request, read);
+  }
+
+  private send(pool: Pool, node: Node | undefined, request: Request | undefined, read: Read | undefined): Dispatched {
+    const { session } = this;
+    const { service, profile } = session;
+    const onReplica = node !== undefined && node !== service.topology?.primary;
+    const pace =
+      request && service.settings.read_batching && session.state.portable ? paceOf(session, request) : undefined;
+    const plain = request?.plain;
+    let rides = pace !== undefined && !this.trip?.alone && pace.fits(session.client.activeAt) && isBusy(pool);
+    if (profile.limited && request !== undefined && plain !== undefined) {
+      const verdict = chargeIfKnown(session, request, plain, rides, !describesStatement(session, request));
+      if (typeof verdict === 'object') {
+        answerError(session, request, plain, verdict);
+        return 'again';
+      }
+      rides &&= verdict;
+    }
+
+    const fill = request && read && beginFill(session, request, read);
+    if (fill !== undefined && onReplica) fill.stamp = Math.min(fill.stamp, node.caughtUpTo);
+    if (node !== undefined && request?.reads) node.reads++;
+    if (rides && request && plain && pace) {
+      session.joinBatch(new BatchedRead(session, pool, request, plain, pace, fill, onReplica), node);
+      return 'blocked';
+    }
+    const retries = onReplica && request !== undefined && session.state.portable && session.checkpoint(true);
+    this.errand = { request, pace, attempt: retries || fill ? new Attempt(session.client, fill, retries) : undefined };
+    return session.acquire(pool, node, onReplica) ? 'forward' : 'blocked';
+  }
+
+  private dispatchLeased(lease: Lease): Dispatched {
+    const { session } = this;
+    const { profile } = session;
+    const replica = session.state.portable ? lease.replica : undefined;
+    const guards = profile.limited && lease.conversation.idle;
+    if (lease.dispatched || (replica === undefined && !profile.caches && !guards)) return 'forward';
+    if (!lease.conversation.caughtUp || lease.conversation.unsynced) {
+      if (replica !== undefined && !lease.drained()) return 'blocked';
+      lease.dispatched = true;
+      return 'forward';
+    }
+    const request = this.look(lease, true);
+    if (request === 'blocked') return request;
+    if (request?.shape.syntax?.understood === false && profile.caches && deleteFromCache(session, request))
+      return 'again';
+    const read = request && profile.caches ? consultCache(session, request) : undefined;
+    if (read === 'answered') return 'again';
+    if (read === 'wait') return 'blocked';
+    if (guards && request?.plain !== undefined) {
+      const verdict = chargeIfKnown(session, request, request.plain, false, !describesStatement(session, request));
+      if (typeof verdict === 'object') {
+        answerError(session, request, request.plain, verdict);
+        return 'again';
+      }
+    }
+
+    const inBlock = replica !== undefined && lease.conversation.status === Status.InTransaction;
+    const step = replica !== undefined ? continueOnReplica(session, lease, replica, request) : 'stay';
+    if (step === 'move') session.reopenElsewhere(lease.block.reopening);
+    if (step !== 'stay') return session.task === undefined ? 'again' : 'blocked';
+
+    const fill = request && read && beginFill(session, request, read);
+    if (fill !== undefined && lease.replica !== undefined) fill.stamp = Math.min(fill.stamp, lease.replica.caughtUpTo);
+    const retries = inBlock && lease.block.movable && request !== undefined && session.checkpoint(true);
+    lease.opening = retries ? lease.block.reopening : undefined;
+    this.errand = {
+      request,
+      pace: undefined,
+      attempt: retries || fill ? new Attempt(session.client, fill, retries) : undefined,
+    };
+    lease.take(this.errand);
+    return 'forward';
+  }
+
+  /** Reads the request ahead. If its effects are not known, they are worked out first only where that `matters`. */
+  private look(lease: Lease | undefined, matters: boolean): Request | 'blocked' | undefined {
+    const { session } = this;
+    const found = readRequest(session, lease);
+    if (found === undefined || !('unlearned' in found)) return found;
+    const pool = lease === undefined ? session.service.anyPool : undefined;
+    if (pool !== undefined && session.analyst.recheck(found.unlearned, pool)) {
+      const again = readRequest(session, lease);
+      if (again === undefined || !('unlearned' in again)) return again;
+    }
+    if (!matters) return undefined;
+    // With no backend to spare, the client keeps its place in line and the look-up runs on the one that it gets.
+    if (pool !== undefined && !pool.hasSpare && found.unlearned.syntax !== undefined) return undefined;
+    session.perform(session.analyst.learn(found.unlearned, lease, pool?.hasSpare === false));
+    return 'blocked';
+  }
+
+  /**
+   * Answers a lone BEGIN without a backend, so that the first statement can choose the node, or so that a busy pool is
+   * not held through a round trip in which nothing runs.
+   */
+  private holdBegin(request: Request): boolean {
+    const { session } = this;
+    const { state, service, profile } = session;
+    const { traits, plain, shape, effects } = request;
+    if (traits.begin === undefined || !traits.single || plain === undefined || state.opening !== undefined)
+      return false;
+    if (service.settings.pool_mode !== 'transaction' || !state.portable || state.subscription !== undefined)
+      return false;
+    if (effects.flags & Effect.NeedsPrimary || profile.isolation === 'serializable' || shape.hints.route === 'primary')
+      return false;
+    const routed = service.topology !== undefined && whyNotReplica(session, request) === undefined;
+    if ((!routed && service.primary.waiters.length === 0) || describesStatement(session, request)) return false;
+    state.opening = openingOf(traits.begin, profile.isolation, routed, shape.text);
+    answerCommand(session, request, plain, completionOf(shape));
+    return true;
+  }
+}

@@ -1,0 +1,144 @@
+/** The router's part in dispatching a request. */
+import { Effect, type Effects } from '../../catalog/effects.ts';
+import { nextStamp } from '../../catalog/ledger.ts';
+import { Status } from '../../protocol/codes.ts';
+import { refusals } from '../../protocol/refusals.ts';
+import type { Node } from '../../router/node.ts';
+import { ANY_STAMP, chooseReplica, neededStamp, takesReads, whyPrimary } from '../../router/route.ts';
+import type { Topology } from '../../router/topology.ts';
+import type { Holder, Lease } from '../lease.ts';
+import type { Session } from '../session.ts';
+import type { Request } from './request.ts';
+
+const EVERYTHING: Pick<Effects, 'flags' | 'reads'> = { flags: Effect.ReadsAnything, reads: [] };
+
+type Asked = Pick<Request, 'shape' | 'traits' | 'effects' | 'reads'>;
+
+/** Why a request cannot start on a replica, however fresh; undefined if it can. */
+export function whyNotReplica(
+  { state, profile }: Holder,
+  { shape, traits, effects, reads }: Asked,
+): string | undefined {
+  const { opening } = state;
+  if (!state.portable) return 'in session mode the port picks the node';
+  if (state.pins.length > 0) return `the client is pinned: ${state.pins.join(', ')}`;
+  if (state.subscription !== undefined) return 'the client is listening';
+  if (!reads) return effects.primaryBecause ?? 'it is not a SELECT';
+  const readOnly = opening?.readOnly ?? (traits.begin === undefined || (traits.begin.readOnly ?? state.readOnly));
+  if (!readOnly || opening?.failed) return 'its transaction may write';
+  if (opening === undefined && (traits.begin?.isolation ?? profile.isolation) === 'serializable')
+    return 'it is serializable';
+  return whyPrimary(effects, shape.hints.route);
+}
+
+/** The stamp that a replica must have reached to start on a request. */
+export function stampFor(
+  { state, profile, service }: Holder,
+  { shape, traits, effects }: Asked,
+  arrival: number,
+): number {
+  if (shape.hints.route === 'replica') return ANY_STAMP;
+  // A snapshot that outlasts the statement must be fresh for whatever is read later.
+  const { begin } = traits;
+  const lasting = state.opening
+    ? !state.opening.readCommitted
+    : begin && (begin.isolation ?? profile.isolation) !== 'read committed';
+  return neededStamp(
+    profile.consistency,
+    service.store.ledger,
+    lasting ? EVERYTHING : effects,
+    state.lastWrite,
+    arrival,
+  );
+}
+
+/** The node for a client that has no backend. Undefined if it must wait, or has been given an error. */
+export function chooseNode(session: Session, topology: Topology, request: Request | undefined): Node | undefined {
+  const { state, dispatcher } = session;
+  const maxLag = session.service.settings.max_replica_lag;
+  const failed = dispatcher.trip?.failed;
+  if (request !== undefined && !dispatcher.trip?.primaryOnly && whyNotReplica(session, request) === undefined) {
+    if (session.profile.consistency === 'global' && dispatcher.trip?.arrival === undefined && topology.primary) {
+      dispatcher.beginTrip().arrival = nextStamp();
+      session.perform(topology.barrier());
+      return undefined;
+    }
+    const needed = stampFor(session, request, dispatcher.trip?.arrival ?? Number.POSITIVE_INFINITY);
+    const replica = chooseReplica(topology.nodes, needed, maxLag, failed);
+    if (replica !== undefined) return replica;
+    topology.nudge();
+  } else if (state.readOnly && (!state.portable || topology.primary === undefined)) {
+    const replica = chooseReplica(topology.nodes, ANY_STAMP, maxLag, failed);
+    const promisesFreshness = state.portable && (request === undefined || request.effects.flags & Effect.NeedsPrimary);
+    if (replica !== undefined && !promisesFreshness) return replica;
+    if (!state.portable && topology.nodes.some(({ role }): boolean => role === 'unknown'))
+      return waitForProbes(session, topology);
+  }
+  return topology.primary ?? waitForProbes(session, topology);
+}
+
+export function waitForProbes(session: Session, topology: Topology): undefined {
+  const trip = session.dispatcher.beginTrip();
+  const { query_wait_timeout: timeout } = session.service.settings;
+  const contested =
+    topology.primary === undefined && topology.nodes.filter(({ role }): boolean => role === 'primary').length > 1;
+  if (contested || (timeout > 0 && performance.now() - trip.since > timeout)) {
+    session.refuseNext(refusals.noPrimary(topology.whyNoPrimary || 'the primary cannot be reached'));
+  } else {
+    trip.failed = [];
+    session.perform(topology.changed());
+  }
+  return undefined;
+}
+
+/**
+ * The next request of a read-only transaction that is open on a replica. While that has done nothing but read committed
+ * rows, it can begin again on another node with no difference to the client; later it can only wait for its replica.
+ */
+export function continueOnReplica(
+  session: Session,
+  lease: Lease,
+  node: Node,
+  request: Request | undefined,
+): 'stay' | 'move' | 'wait' {
+  const { service, profile, state, dispatcher } = session;
+  const { topology } = service;
+  const { block } = lease;
+  // What follows such a statement in its group comes here again.
+  const ends = request?.traits.single && request.traits.mayLeaveBlock;
+  if (topology === undefined || ends) return 'stay';
+
+  const trip = dispatcher.beginTrip();
+  const isRead =
+    request?.reads && !request.traits.begin && whyPrimary(request.effects, request.shape.hints.route) === undefined;
+  const probed = trip.arrival !== undefined;
+  trip.arrival ??= nextStamp();
+  const needed = neededStamp(
+    profile.consistency,
+    service.store.ledger,
+    request !== undefined && block.readCommitted ? request.effects : EVERYTHING,
+    state.lastWrite,
+    trip.arrival,
+  );
+  const sameSnapshot = request === undefined || !request.traits.mayLeaveBlock;
+  const failed = lease.conversation.status === Status.Failed;
+  const fresh =
+    (sameSnapshot && (block.fixedSnapshot || (failed && request !== undefined))) || node.caughtUpTo >= needed;
+  const mustProbe = !fresh && !probed && profile.consistency === 'global';
+  if (
+    block.movable &&
+    !failed &&
+    !mustProbe &&
+    !(isRead && fresh && takesReads(node, service.settings.max_replica_lag))
+  )
+    return 'move';
+  if (fresh || node === topology.primary) return 'stay';
+  const { max_replica_lag: patience } = service.settings;
+  if (patience > 0 && performance.now() - trip.since > patience) {
+    session.refuseNext(refusals.replicaBehind());
+  } else {
+    topology.nudge();
+    session.perform(probed ? topology.changed() : topology.barrier());
+  }
+  return 'wait';
+}

@@ -1,0 +1,117 @@
+/** What must happen between knowing a statement's effects and sending it. */
+
+import { Effect, type Effects } from '../../catalog/effects.ts';
+import { foldCase } from '../../catalog/name-context.ts';
+import type { Shape } from '../../sql/shape.ts';
+import { type Traits, traitsOf } from '../analysis/traits.ts';
+import type { Lease } from '../lease.ts';
+import { openingOf } from '../state/block.ts';
+import { MEANING } from '../state/circumstances.ts';
+import { ANY_SETTING, LASTING } from '../state/footprint.ts';
+import { claimSequences, setUp } from '../state/preamble.ts';
+import { limitsOf, passesLimits } from './guarding.ts';
+import { alignNames } from './named-statements.ts';
+import { closeObsolete } from './shared-statements.ts';
+import { settingNames, VETTED, vet } from './vet.ts';
+
+const SEQUENCES: number = Effect.AdvancesSequence | Effect.ReadsSequence;
+const DOTTED_NAME = /[A-Za-z_][\w$]{0,62}(?:\.[A-Za-z_][\w$]{0,62}){1,4}/g;
+const SCANNED_BYTES = 16 * 1024;
+const MAX_GUESSES = 100;
+
+/** The shape of a text, which the look ahead may already have found. */
+export function shapeAt(lease: Lease, buffer: Buffer, start: number, end: number): Shape | undefined {
+  const { firstShape } = lease;
+  lease.firstShape = undefined;
+  return firstShape ?? lease.holder.analyst.shapeOf(buffer, start, end, lease);
+}
+
+/** The statement's effects, or undefined if the client's message must wait while they are worked out. */
+export function effectsOf(lease: Lease, shape: Shape | undefined): Effects | undefined {
+  const { holder } = lease;
+  const effects = holder.analyst.effectsOf(shape, lease);
+  if (effects === undefined && shape !== undefined && lease.drained())
+    holder.perform(holder.analyst.learn(shape, lease));
+  return effects;
+}
+
+/** Readies the backend for a message about `shape`. False if that message must wait. */
+export function prepareBackend(lease: Lease, shape: Shape | undefined, traits: Traits): boolean {
+  if (!lease.setUp && !setUp(lease)) return false;
+  if (traits.followed && !(lease.drained() && (!lease.holder.state.portable || alignNames(lease, shape)))) return false;
+  if (lease.backend.residue.obsolete.length > 0 && !traits.followed) closeObsolete(lease);
+  return true;
+}
+
+/** The last word before a Query or Bind is sent. False if it must wait, for its plan or for its refusal. */
+export function isAllowed(
+  lease: Lease,
+  shape: Shape | undefined,
+  effects: Effects,
+  buffer: Buffer,
+  start: number,
+  end: number,
+  definition: Buffer | undefined,
+): boolean {
+  lease.shape ??= shape;
+  lease.pendingLimits = undefined;
+  const refusal =
+    effects.flags & VETTED ? vet(lease, shape, effects, buffer.subarray(start, end), definition) : undefined;
+  if (refusal !== undefined) return lease.raise(refusal);
+  const objection = traitsOf(shape).prepares ? lease.holder.state.statements.objection(end - start) : undefined;
+  if (objection !== undefined) return lease.raise(objection);
+  const limits = limitsOf(lease);
+  if (limits === undefined || shape === undefined) return true;
+  return passesLimits(lease, limits, { shape, effects, message: buffer.subarray(start, end), definition });
+}
+
+/** Takes account of a Query, Bind or FunctionCall that is about to be written. */
+export function admit(
+  lease: Lease,
+  effects: Effects,
+  traits: Traits,
+  buffer: Buffer,
+  start: number,
+  end: number,
+): void {
+  const { footprint, holder } = lease;
+  const { flags } = effects;
+  if (holder.state.portable && (flags & SEQUENCES || traits.controlsTransaction)) claimSequences(lease, flags);
+  holder.analyst.forgetLearned();
+  footprint.add(effects, lease.replica?.role === 'replica');
+  if (lease.pendingLimits !== undefined)
+    lease.block.limits = new Map([...(lease.block.limits ?? []), ...lease.pendingLimits]);
+  lease.pendingLimits = undefined;
+  lease.pristine = false;
+  if (flags & (LASTING | Effect.ChangesNames)) lease.holdNextGroup();
+  if (flags & Effect.ChangesNames) lease.names = 'stale';
+  if (flags & ANY_SETTING) noteSettings(lease, effects, buffer.subarray(start, end));
+}
+
+/** Takes account of a statement that is about to run. */
+export function noteRun(lease: Lease, traits: Traits, flags: number): void {
+  const { footprint, block, holder } = lease;
+  if (traits.begin !== undefined)
+    block.begin(openingOf(traits.begin, holder.profile.isolation, holder.state.readOnly, ''));
+  block.run(traits, flags);
+  footprint.run(traits);
+  if (!traits.mayRollBack) return;
+  if (footprint.flags & Effect.ChangesNames) lease.names = 'stale';
+  if (footprint.flags & (ANY_SETTING | LASTING)) {
+    lease.inFlux = true;
+    lease.holdNextGroup();
+  }
+}
+
+function noteSettings(lease: Lease, effects: Effects, message: Buffer): void {
+  const unnamed = (effects.flags & Effect.SetsAnySetting) !== 0;
+  const names = settingNames(effects, message);
+  // Code that cannot be followed is most likely to set a name that it was handed.
+  if (unnamed)
+    names.push(...(message.toString('latin1', 0, SCANNED_BYTES).match(DOTTED_NAME) ?? []).slice(0, MAX_GUESSES));
+  for (const name of names) lease.footprint.addCustomName(foldCase(name));
+  if (unnamed || names.length === 0 || names.some((name): boolean => MEANING.includes(foldCase(name)))) {
+    lease.inFlux = true;
+    lease.holdNextGroup();
+  }
+}

@@ -1,0 +1,182 @@
+/** The extended protocol. Each function gives false if its message must wait. */
+
+import type { Watcher } from '../../pool/owed.ts';
+import { copyOf } from '../../protocol/buffers.ts';
+import { close, describe, parse } from '../../protocol/client-messages.ts';
+import { FromClient, HEADER_BYTES, Target } from '../../protocol/codes.ts';
+import { endOfString, int32At } from '../../protocol/reader.ts';
+import { refusals } from '../../protocol/refusals.ts';
+import { traitsOf } from '../analysis/traits.ts';
+import { statementNameAt } from '../framing.ts';
+import type { Lease } from '../lease.ts';
+import { Prepared } from '../state/prepared.ts';
+import { admit, effectsOf, isAllowed, noteRun, prepareBackend, shapeAt } from './admit.ts';
+import { followExecute } from './follow.ts';
+import { answerLocally } from './local.ts';
+import { alignName } from './named-statements.ts';
+import { askDescription, findShared, prepareShared, writeBind } from './shared-statements.ts';
+
+const MAX_PORTALS = 10_000;
+const CLOSE_UNNAMED: Buffer = close(Target.Statement, '');
+
+export function forwardParse(lease: Lease, buffer: Buffer, start: number, end: number): boolean {
+  const { holder } = lease;
+  const { state, analyst } = holder;
+  const { statements } = state;
+  const name = statementNameAt(buffer, start + HEADER_BYTES, end);
+  const textAt = endOfString(buffer, start + HEADER_BYTES, end) + 1;
+  const textEnd = endOfString(buffer, textAt, end);
+  const shape = shapeAt(lease, buffer, textAt, textEnd);
+  // While the backend is idle it can serve the look-up that the Bind would otherwise need another one for.
+  if ((lease.conversation.idle || shape?.syntax === undefined) && effectsOf(lease, shape) === undefined) return false;
+  if (!prepareBackend(lease, shape, traitsOf(shape))) return false;
+  if (shape !== undefined && traitsOf(shape).local && answerLocally(lease, shape, buffer.subarray(start, end)))
+    return false;
+  if (name !== '' && !statements.isCertain(name, lease.group) && !lease.drained()) return false;
+
+  const taken = name !== '' && statements.get(name) !== undefined;
+  if (state.portable && taken && !alignName(lease, name, false)) return false;
+  const objection = name === '' ? undefined : statements.objection(end - textAt);
+  if (objection !== undefined) return lease.raise(objection);
+
+  holder.service.stats.clientParses += name !== '' && state.portable ? 1 : 0;
+  const remembered = state.analysed ? !taken : name === '' || taken || shape?.mayReset === true;
+  if (!remembered) return relay(lease, buffer, start, end);
+  const definition = copyOf(buffer, textAt, end);
+  const statement = new Prepared(
+    definition,
+    textEnd - textAt,
+    shape,
+    holder.client.dialect,
+    analyst.circumstances(lease),
+  );
+  const watcher = proposeName(lease, name, statement);
+  if (name !== '' && state.portable) {
+    prepareShared(lease, statement, watcher);
+    return true;
+  }
+  relay(lease, buffer, start, end, watcher);
+  // The cache may share answers only between statements that promised the same columns, and a check of the cost must
+  // read parameters as the types that they were first given.
+  const { store } = holder.service;
+  if (name !== '' && (store.cacheEnabled || holder.profile.limited))
+    askDescription(lease, name, (found): void => statement.describe(found, store.catalog.epoch));
+  return true;
+}
+
+export function forwardBind(lease: Lease, buffer: Buffer, start: number, end: number, whole: boolean): boolean {
+  const { holder, conversation } = lease;
+  const nameStart = endOfString(buffer, start + HEADER_BYTES, end) + 1;
+  const name = statementNameAt(buffer, nameStart, end);
+  if (!holder.state.statements.isCertain(name, lease.group) && !lease.drained()) return false;
+  const statement = holder.state.statements.get(name);
+  const effects = effectsOf(lease, statement?.shape);
+  if (effects === undefined) return false;
+  const traits = traitsOf(statement?.shape);
+  if (!prepareBackend(lease, statement?.shape, traits)) return false;
+  const serverName = locate(lease, name, statement);
+  if (serverName === false) return false;
+  if (!isAllowed(lease, whole ? statement?.shape : undefined, effects, buffer, start, end, statement?.runnable))
+    return false;
+
+  admit(lease, effects, traits, buffer, start, end);
+  const actsOnExecute = statement !== undefined && (traits.followed || traits.controlsTransaction);
+  if (!actsOnExecute) noteRun(lease, traits, effects.flags);
+  lease.block.openPortals++;
+  if (actsOnExecute || lease.portals !== undefined) {
+    notePortal(lease, statementNameAt(buffer, start + HEADER_BYTES, end), actsOnExecute ? statement : undefined);
+  }
+  if (serverName === true) return relay(lease, buffer, start, end);
+
+  writeBind(conversation.link, buffer, start, end, serverName);
+  conversation.expect(FromClient.Bind, lease);
+  holder.service.stats.binds++;
+  return true;
+}
+
+export function forwardDescribe(lease: Lease, buffer: Buffer, start: number, end: number): boolean {
+  if (buffer[start + HEADER_BYTES] !== Target.Statement) return relay(lease, buffer, start, end);
+  const { statements } = lease.holder.state;
+  const name = statementNameAt(buffer, start + HEADER_BYTES + 1, end);
+  if (!statements.isCertain(name, lease.group) && !lease.drained()) return false;
+  const statement = statements.get(name);
+  if (!prepareBackend(lease, statement?.shape, traitsOf(statement?.shape))) return false;
+  const serverName = locate(lease, name, statement);
+  if (typeof serverName === 'boolean') return serverName && relay(lease, buffer, start, end);
+  lease.conversation.send(describe(Target.Statement, serverName.toString('latin1')), lease);
+  return true;
+}
+
+export function forwardExecute(lease: Lease, buffer: Buffer, start: number, end: number): boolean {
+  if (lease.block.openPortals > 0 && int32At(buffer, end - 4) === 0) lease.block.openPortals--;
+  const statement = lease.portals?.get(statementNameAt(buffer, start + HEADER_BYTES, end));
+  if (statement === undefined) return relay(lease, buffer, start, end);
+  const traits = traitsOf(statement.shape);
+  if (!prepareBackend(lease, statement.shape, traits)) return false;
+  noteRun(lease, traits, 0);
+  lease.blockEnding = traits.mayLeaveBlock && lease.replica !== undefined && lease.holder.state.portable;
+  if (!traits.followed) return relay(lease, buffer, start, end);
+  followExecute(lease, statement, (watcher): boolean => relay(lease, buffer, start, end, watcher));
+  return true;
+}
+
+/** A shared statement stays on the backend for others; only the client's name for it goes. */
+export function forwardClose(lease: Lease, buffer: Buffer, start: number, end: number): boolean {
+  const name = statementNameAt(buffer, start + HEADER_BYTES + 1, end);
+  const { statements } = lease.holder.state;
+  if (buffer[start + HEADER_BYTES] !== Target.Statement) return relay(lease, buffer, start, end);
+  if (statements.isCertain(name, lease.group) && statements.get(name) === undefined && name !== '') {
+    return relay(lease, buffer, start, end);
+  }
+  return relay(lease, buffer, start, end, proposeName(lease, name, undefined));
+}
+
+function relay(lease: Lease, buffer: Buffer, start: number, end: number, watcher?: Watcher): true {
+  lease.conversation.link.writeRange(buffer, start, end);
+  lease.conversation.expect(buffer[start] as number, lease, watcher);
+  return true;
+}
+
+/** Lets `name` stand for `statement` from now on, unless the server turns the message down. */
+function proposeName(lease: Lease, name: string, statement: Prepared | undefined): Watcher {
+  const { statements } = lease.holder.state;
+  const { residue } = lease.backend;
+  const proposal = statements.propose(name, statement, lease.group);
+  if (name === '') residue.unnamed = statement;
+  return (outcome): void => {
+    statements.withdraw(proposal);
+    if (outcome !== 'done' && residue.unnamed === statement) residue.unnamed = undefined;
+    if (outcome === 'done' && statement === undefined) residue.named.delete(name);
+    if (lease.ended) return;
+    if (outcome === 'done') statements.set(name, statement);
+    // The server drops the unnamed statement before it parses the next.
+    else if (outcome === 'failed' && name === '') statements.set(name, undefined);
+  };
+}
+
+/** The name that the backend has `statement` under; true if that is the client's own, false if it must be waited for. */
+function locate(lease: Lease, name: string, statement: Prepared | undefined): Buffer | boolean {
+  const { residue } = lease.backend;
+  if (name === '') {
+    if (statement !== undefined && residue.unnamed === statement) return true;
+    residue.unnamed = statement;
+    lease.conversation.send(
+      statement ? parse('', statement.definition) : CLOSE_UNNAMED,
+      lease.prelude,
+      (outcome): void => {
+        if (outcome !== 'done' && residue.unnamed === statement) residue.unnamed = undefined;
+      },
+    );
+    return true;
+  }
+  if (!lease.holder.state.portable) return true;
+  if (statement === undefined || statement.fromSql) return alignName(lease, name, true);
+  return findShared(lease, statement)?.bytes ?? false;
+}
+
+function notePortal(lease: Lease, portal: string, statement: Prepared | undefined): void {
+  lease.portals ??= new Map();
+  if (statement === undefined) lease.portals.delete(portal);
+  else lease.portals.set(portal, statement);
+  if (lease.portals.size > MAX_PORTALS) throw refusals.limitExceeded('the number of open portals', MAX_PORTALS);
+}

@@ -1,0 +1,67 @@
+/** The simple protocol: Query and FunctionCall. */
+
+import type { Recipient, Watcher } from '../../pool/owed.ts';
+import { copyOf } from '../../protocol/buffers.ts';
+import { SYNC } from '../../protocol/client-messages.ts';
+import { FromClient, HEADER_BYTES } from '../../protocol/codes.ts';
+import { traitsOf } from '../analysis/traits.ts';
+import type { Lease } from '../lease.ts';
+import { admit, effectsOf, isAllowed, noteRun, prepareBackend, shapeAt } from './admit.ts';
+import { followQuery } from './follow.ts';
+import { guardString } from './guard-string.ts';
+import { limitsOf } from './guarding.ts';
+import { answerLocally } from './local.ts';
+import { Splice } from './splice.ts';
+
+/** `end` is short of the message's end when that is too long to be held. False if the message must wait. */
+export function forwardQuery(lease: Lease, buffer: Buffer, start: number, end: number, whole: boolean): boolean {
+  const { conversation, holder } = lease;
+  const type = buffer[start] as number;
+  const isQuery = type === FromClient.Query;
+  const shape = isQuery && whole ? shapeAt(lease, buffer, start + HEADER_BYTES, end - 1) : undefined;
+  const effects = effectsOf(lease, shape);
+  if (effects === undefined) return false;
+  const traits = traitsOf(shape);
+  if (!prepareBackend(lease, shape, traits)) return false;
+  if (shape !== undefined && traits.local && answerLocally(lease, shape, buffer.subarray(start, end))) return false;
+  if (!isAllowed(lease, shape, effects, buffer, start, end, undefined)) return false;
+  const guarded =
+    !traits.single && shape !== undefined && (limitsOf(lease) !== undefined || lease.pendingLimits !== undefined);
+
+  let to: Recipient = lease;
+  let splice: Splice | undefined;
+  if (traits.followed || guarded) {
+    splice = new Splice(copyOf(buffer, start + HEADER_BYTES, end - 1), holder.client.dialect, lease);
+    if (guarded) guardString(lease, shape, splice);
+    followQuery(lease, shape?.syntax?.statements ?? [], splice);
+  }
+  admit(lease, effects, traits, buffer, start, end);
+  noteRun(lease, traits, effects.flags);
+  if (splice !== undefined) {
+    conversation.link.write(splice.finish());
+    lease.holdNextGroup();
+    to = splice;
+  } else {
+    conversation.link.writeRange(buffer, start, end);
+  }
+  const dropsUnnamed = isQuery && holder.state.statements.get('') !== undefined;
+  conversation.expect(type, to, dropsUnnamed ? dropUnnamed(lease) : undefined);
+  if (isQuery) lease.backend.residue.unnamed = undefined;
+  lease.endGroup();
+  return true;
+}
+
+/** The error that the client was given for a prelude stands for this query's. It is still owed a ReadyForQuery. */
+export function endFailedQuery(lease: Lease, type: number): void {
+  lease.conversation.send(SYNC, lease, type === FromClient.Query ? dropUnnamed(lease) : undefined);
+  lease.endGroup();
+}
+
+function dropUnnamed(lease: Lease): Watcher {
+  const { statements } = lease.holder.state;
+  const proposal = statements.propose('', undefined, lease.group);
+  return (outcome): void => {
+    statements.withdraw(proposal);
+    if (outcome === 'done' && !lease.ended) statements.set('', undefined);
+  };
+}

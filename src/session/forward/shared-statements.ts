@@ -1,0 +1,179 @@
+/** Server-side statements that clients share, under names of pgweir's choosing. */
+
+import { OWN_PREFIX, script, sendAll } from '../../pool/ask.ts';
+import { NOBODY, type Recipient, type Watcher } from '../../pool/owed.ts';
+import type { Residue, SharedStatement } from '../../pool/residue.ts';
+import { copyOf } from '../../protocol/buffers.ts';
+import { close, describe, parse } from '../../protocol/client-messages.ts';
+import { FromClient, FromServer, HEADER_BYTES, Target } from '../../protocol/codes.ts';
+import { ServerError } from '../../protocol/errors.ts';
+import type { Link } from '../../protocol/link.ts';
+import { endOfString, int32At } from '../../protocol/reader.ts';
+import { refusals } from '../../protocol/refusals.ts';
+import type { Lease } from '../lease.ts';
+import type { Circumstances } from '../state/circumstances.ts';
+import { type Description, type Prepared, resultTypeOf } from '../state/prepared.ts';
+import { applySql } from '../state/setting-sql.ts';
+
+const OWN_NAME: RegExp = new RegExp(`${OWN_PREFIX}\\d+`);
+
+const ANALYSED_AT_PARSE: readonly string[] = ['select', 'write', 'planned', 'explain'];
+const bindHeader: Buffer = Buffer.of(FromClient.Bind, 0, 0, 0, 0);
+
+let lastName = 0;
+let lastUse = 0;
+
+/**
+ * Forwards a client's Parse under a new name. The server always sees it, so the client gets its errors and a fresh
+ * plan; the result then takes the place of any older statement of the same identity.
+ */
+export function prepareShared(lease: Lease, statement: Prepared, watcher: Watcher): void {
+  const { conversation, holder } = lease;
+  const { residue } = lease.backend;
+  const shared = newShared();
+  residue.shared.set(statement.serial, shared);
+  holder.service.stats.serverParses++;
+  conversation.send(parse(shared.name, statement.definition), lease, (outcome): void => {
+    if (outcome !== 'done') residue.shared.delete(statement.serial);
+    watcher(outcome);
+  });
+  askDescription(lease, shared.name, (description): void => {
+    statement.describe(description, holder.service.store.catalog.epoch);
+    if (residue.shared.delete(statement.serial)) keep(lease, statement.identity, shared);
+  });
+}
+
+/** The backend's copy of `statement` for a client whose circumstances are now `present`, if it has one. */
+export function heldShared(
+  residue: Residue,
+  statement: Prepared,
+  present: Circumstances | undefined,
+): SharedStatement | undefined {
+  const found = residue.shared.get(identityUnder(statement, present));
+  if (found !== undefined) found.lastUse = ++lastUse;
+  return found;
+}
+
+/** The same for a leased backend. If it has none, one is asked for, and the client's message must wait. */
+export function findShared(lease: Lease, statement: Prepared): SharedStatement | undefined {
+  const present = lease.holder.analyst.circumstances(lease);
+  const found = heldShared(lease.backend.residue, statement, present);
+  if (found !== undefined) return found;
+  const shared = newShared();
+  prepareAgain(lease, statement, shared.name, (): void => keep(lease, identityUnder(statement, present), shared));
+  return undefined;
+}
+
+/** Writes a client's Bind, or the head of a long one, with `name` and its NUL for the statement's name. */
+export function writeBind(link: Link, buffer: Buffer, start: number, end: number, name: Buffer): void {
+  const nameStart = endOfString(buffer, start + HEADER_BYTES, end) + 1;
+  const nameEnd = endOfString(buffer, nameStart, end) + 1;
+  bindHeader.writeInt32BE(int32At(buffer, start + 1) + name.length - (nameEnd - nameStart), 1);
+  link.write(bindHeader);
+  link.writeRange(buffer, start + HEADER_BYTES, nameStart);
+  link.write(name);
+  link.writeRange(buffer, nameEnd, end);
+}
+
+/** The server parses a statement again whenever its plan is invalidated, with the settings of whoever runs it then. */
+function identityUnder(statement: Prepared, present: Circumstances | undefined): string | number {
+  const alike = present === statement.circumstances || present?.key === statement.circumstances?.key;
+  return alike ? statement.identity : statement.serial;
+}
+
+/**
+ * Prepares `statement` as `name`, as it was first understood. If its columns have changed since, the client gets the
+ * error that its own copy would have given, rather than rows that it would misread.
+ */
+export function prepareAgain(lease: Lease, statement: Prepared, name: string, onPrepared: () => void): void {
+  const { conversation, prelude } = lease;
+  const { residue } = lease.backend;
+  const [present, original] = [lease.holder.analyst.circumstances(lease), statement.circumstances];
+  const kind = statement.shape?.syntax?.statements[0]?.kind;
+  // Others are analysed only when they run, and some of them (BEGIN, VACUUM) may not follow a query.
+  const analysedAtParse =
+    kind === undefined || ANALYSED_AT_PARSE.includes(kind) || statement.shape?.text.startsWith('call');
+  const there = present && original && analysedAtParse ? present.changesTo(original) : [];
+  const text = statement.definition.toString('latin1', 0, statement.fromSql ? statement.textLength : 0);
+  let accepted = false;
+  lease.holder.service.stats.serverParses++;
+  if (there.length > 0) sendAll(conversation, script(applySql(there, true)), prelude);
+  sendAll(conversation, [close(Target.Statement, name)], prelude);
+  sendAll(conversation, statement.fromSql ? script(text) : [parse(name, statement.definition)], prelude);
+  askDescription(lease, name, (description): void => {
+    // The columns of an EXECUTE or a FETCH are those of whatever its name stands for when it runs.
+    const promised = kind === 'execute' || statement.shape?.text.startsWith('fetch') ? undefined : statement.resultType;
+    accepted = promised === undefined || promised === resultTypeOf(description);
+    if (accepted) onPrepared();
+    else lease.raise(refusals.resultTypeChanged());
+    if (!accepted && name.startsWith(OWN_PREFIX)) residue.obsolete.push(name);
+  });
+  if (present && original && there.length > 0) {
+    sendAll(conversation, script(applySql(original.changesTo(present), true)), prelude);
+  }
+  lease.holdNextMessage();
+}
+
+export function askDescription(lease: Lease, name: string, onDescription: (description: Description) => void): void {
+  let parameters: Buffer | undefined;
+  const reader: Recipient = {
+    onReply: (type, buffer, start, end): void => {
+      const body = (): Buffer => copyOf(buffer, start + HEADER_BYTES, end);
+      if (lease.ended) return;
+      if (type === FromServer.ParameterDescription) parameters = body();
+      else if (type === FromServer.ErrorResponse) lease.prelude.onReply(type, buffer, start, end);
+      else if (parameters !== undefined && type !== FromServer.NoticeResponse) {
+        onDescription({ parameters, row: type === FromServer.RowDescription ? body() : undefined });
+      }
+    },
+  };
+  lease.conversation.send(describe(Target.Statement, name), reader);
+}
+
+export function closeObsolete(lease: Lease): void {
+  const { obsolete } = lease.backend.residue;
+  for (const name of obsolete.splice(0)) {
+    lease.conversation.send(close(Target.Statement, name), NOBODY, (outcome): void => {
+      if (outcome === 'skipped') obsolete.push(name);
+    });
+  }
+}
+
+/** Forgets the shared statements that `gone` picks by name. */
+export function forgetShared(residue: Residue, gone: (name: string) => boolean): void {
+  for (const [identity, { name }] of residue.shared) if (gone(name)) residue.shared.delete(identity);
+}
+
+/** A copy of a whole ErrorResponse that names a shared statement, with the client's own name for it instead. */
+export function withClientNames(lease: Lease, buffer: Buffer, start: number, end: number): Buffer | undefined {
+  if (int32At(buffer, start + 1) + 1 !== end - start) return undefined;
+  const error = ServerError.at(buffer, start, end);
+  const message = error.fields.get('M') ?? '';
+  const [serverName] = error.code === '08P01' ? (OWN_NAME.exec(message) ?? []) : [];
+  if (serverName === undefined) return undefined;
+  const { shared } = lease.backend.residue;
+  const name = lease.holder.state.statements.nameOf(({ identity, serial }): boolean =>
+    [identity, serial].some((key): boolean => shared.get(key)?.name === serverName),
+  );
+  return name === undefined ? undefined : error.encodeWith({ M: message.replace(serverName, (): string => name) });
+}
+
+function newShared(): SharedStatement {
+  const name = OWN_PREFIX + ++lastName;
+  return { name, bytes: Buffer.from(`${name}\0`), lastUse: ++lastUse };
+}
+
+function keep(lease: Lease, identity: string | number, statement: SharedStatement): void {
+  const { shared, obsolete } = lease.backend.residue;
+  const replaced = shared.get(identity);
+  if (replaced !== undefined) obsolete.push(replaced.name);
+  shared.set(identity, statement);
+  statement.lastUse = ++lastUse;
+  // Statements still being parsed count too, and one of them may go; it is then prepared again when it is needed.
+  while (shared.size > Math.max(1, lease.holder.service.settings.max_prepared_statements)) {
+    let oldest: [string | number, SharedStatement] = [identity, statement];
+    for (const entry of shared) if (entry[1].lastUse < oldest[1].lastUse) oldest = entry;
+    shared.delete(oldest[0]);
+    obsolete.push(oldest[1].name);
+  }
+}

@@ -1,0 +1,116 @@
+import type { NameContext } from '../../catalog/catalog.ts';
+import { Effect, type Effects } from '../../catalog/effects.ts';
+import { ANY_WRITE, presentStamp, type Write } from '../../catalog/ledger.ts';
+import { Status } from '../../protocol/codes.ts';
+import type { Shape } from '../../sql/shape.ts';
+import type { Traits } from '../analysis/traits.ts';
+import type { Store } from '../service.ts';
+
+/** Effects that outlast the transaction, and that only the server can give an account of. */
+export const LASTING: number =
+  Effect.SetsSettings |
+  Effect.SetsAnySetting |
+  Effect.AdvisoryLocks |
+  Effect.TemporaryObjects |
+  Effect.HeldCursors |
+  Effect.Listens |
+  Effect.HiddenState;
+
+export const ANY_SETTING: number = Effect.SetsSettings | Effect.SetsAnySetting | Effect.SetsLocally;
+
+const MAX_DISTINCT_WRITES = 256;
+const MAX_SETTING_NAMES = 1000;
+const MAX_UNRESOLVED = 64;
+
+/** What the statements sent since the backend was last idle may have done. It keeps the ledger told of their writes. */
+export class Footprint {
+  /** A union of `Effect` bits. */
+  flags = 0;
+  /** Custom settings that may have been changed. No catalog lists them, so they must be asked for by name. */
+  customNames: Set<string> | undefined = undefined;
+  /** Statements that ran before they could be looked up. The functions that they call may name more custom settings. */
+  unresolved: [Shape, NameContext][] | undefined = undefined;
+  /** The next statement cannot commit unless it says so. */
+  private insideBlock = false;
+  private readonly writes: Write[] = [];
+  /** How many of `writes` the ledger holds as in flight. */
+  private marked = 0;
+  private usesRelations = false;
+  /** The stamp when the first statement that uses a relation was sent. */
+  private since = 0;
+
+  constructor(private readonly store: Store) {}
+
+  /** Call before a statement is sent. */
+  add(effects: Effects, onStandby: boolean): void {
+    const { writes } = this;
+    if (!this.usesRelations) this.since = presentStamp();
+    this.flags |= effects.flags;
+    this.usesRelations ||= effects.reads.length > 0 || effects.writes.length > 0;
+    for (const name of effects.settings) this.addCustomName(name);
+    if (effects.flags & (Effect.Writes | Effect.WritesAnything) && !onStandby) {
+      const write = writes.length < MAX_DISTINCT_WRITES ? effects : ANY_WRITE;
+      if (!writes.includes(write)) writes.push(write);
+    }
+  }
+
+  addCustomName(name: string): void {
+    if (!name.includes('.')) return;
+    this.customNames ??= new Set();
+    if (this.customNames.size < MAX_SETTING_NAMES) this.customNames.add(name);
+  }
+
+  addUnresolved(shape: Shape, context: NameContext): void {
+    this.unresolved ??= [];
+    const known = this.unresolved.some((each): boolean => each[0] === shape && each[1] === context);
+    if (!known && this.unresolved.length < MAX_UNRESOLVED) this.unresolved.push([shape, context]);
+  }
+
+  /** A BEGIN that cannot fail has been sent. */
+  enterBlock(): void {
+    this.insideBlock = true;
+  }
+
+  /** Call before a statement is run. */
+  run(traits: Traits): void {
+    const onlyUndoes = this.insideBlock && traits.mayLeaveBlock && !traits.mayCommit && traits.single;
+    if (traits.mayLeaveBlock) this.insideBlock = false;
+    if (this.insideBlock || onlyUndoes) return;
+    while (this.marked < this.writes.length) this.store.ledger.mark(this.writes[this.marked++] as Write);
+  }
+
+  /** A commit may have been acknowledged in the middle of a pipeline. Other instances must not wait for its end. */
+  announce(): void {
+    for (let index = 0; index < this.marked; index++) this.store.ledger.onWrite?.(this.writes[index] as Write);
+  }
+
+  /**
+   * Call when every reply is in, or the backend is gone. Gives the stamp of the writes that may have been committed,
+   * or 0.
+   */
+  rest(status: number): number {
+    const { ledger, catalog } = this.store;
+    // Definitions changed while these statements waited for their locks, so their effects may have been others.
+    const overtaken = this.usesRelations && ledger.definedAt > this.since;
+    if (overtaken) this.flags |= LASTING & ~Effect.HiddenState;
+    if (overtaken && this.marked > 0) {
+      ledger.mark(ANY_WRITE);
+      this.writes.splice(this.marked++, 0, ANY_WRITE);
+    }
+    if (this.marked > 0 && this.flags & Effect.Defines) catalog.suspect();
+    let stamp = 0;
+    while (this.marked > 0) stamp = ledger.settle(this.writes[--this.marked] as Write);
+    this.insideBlock = status !== Status.Idle;
+    if (!this.insideBlock) {
+      while (this.writes.length > 0) this.writes.pop();
+      this.usesRelations = false;
+    }
+    return stamp;
+  }
+
+  /** The lasting effects have been accounted for. */
+  clear(): void {
+    this.flags = 0;
+    this.customNames = this.unresolved = undefined;
+  }
+}

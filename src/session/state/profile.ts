@@ -1,0 +1,93 @@
+import { createHash } from 'node:crypto';
+import type { PoolSettings } from '../../config/pool-settings.ts';
+import type { ReadConsistency } from '../../config/settings.ts';
+import { isLimited, type Limits, limitsFrom, readBoolean } from '../../guard/limits.ts';
+import type { SettingSet } from '../../pool/setting-set.ts';
+import type { Client } from '../client.ts';
+import type { Service, Store } from '../service.ts';
+import type { Defaults } from './defaults.ts';
+import { CONSISTENCY, RESULT_CACHE, readConsistency } from './own-settings.ts';
+import type { SessionState } from './state.ts';
+
+const NONE: ReadonlyMap<string, string> = new Map();
+
+/** What follows from a client's settings and the configuration. It is made anew when either changes. */
+export class Profile {
+  readonly consistency: ReadConsistency;
+  readonly caches: boolean;
+  readonly limits: Limits;
+  readonly limited: boolean;
+  /** The level of a transaction that names none. */
+  readonly isolation: string;
+  private readonly settings: SettingSet;
+  private readonly reported: SettingSet;
+  private readonly configured: PoolSettings;
+  private readonly defaults: Defaults | undefined;
+  private readonly store: Store;
+  private readonly scopes: [string | undefined, string | undefined] = [undefined, undefined];
+  private readonly sharedScopes: [string | undefined, string | undefined] = [undefined, undefined];
+
+  constructor(
+    private readonly client: Client,
+    private readonly state: SessionState,
+    private readonly service: Service,
+  ) {
+    this.settings = state.settings;
+    this.reported = client.reported;
+    this.configured = service.settings;
+    this.defaults = service.defaults;
+    this.store = service.store;
+    const stored = this.defaults?.stored.values ?? NONE;
+    const chosen = (name: string): string | undefined => this.settings.values.get(name) || stored.get(name);
+    this.consistency = readConsistency(chosen(CONSISTENCY) ?? '') ?? this.configured.read_consistency;
+    const wanted = readBoolean(chosen(RESULT_CACHE) ?? '') ?? this.configured.result_cache;
+    this.caches = wanted && state.analysed && this.store.cacheEnabled;
+    this.limits = this.limitsWith(NONE);
+    this.limited = state.analysed && isLimited(this.limits);
+    this.isolation = (chosen('default_transaction_isolation') ?? this.defaults?.isolation ?? '').toLowerCase();
+  }
+
+  get current(): boolean {
+    const { service } = this;
+    return (
+      this.settings === this.state.settings &&
+      this.reported === this.client.reported &&
+      this.configured === service.settings &&
+      this.defaults === service.defaults &&
+      this.store === service.store
+    );
+  }
+
+  /** The limits once `pending`, set in the open transaction, is added. Only a privileged client's own values count. */
+  limitsWith(pending: ReadonlyMap<string, string>): Limits {
+    const { privileged, startup } = this.state;
+    // A setting that was reset hides the session's value, and the startup packet's shows through.
+    const own = privileged ? [startup.values, new Map([...this.settings.values, ...pending])] : [];
+    return limitsFrom(this.configured, this.defaults?.stored.values ?? NONE, ...own);
+  }
+
+  /**
+   * Equal for clients that get the same answers and plans: a digest of the database, the role and every setting.
+   * `application_name` changes neither, unless the statement asks for it.
+   */
+  scope(readsSettings: boolean): string {
+    const index = readsSettings ? 1 : 0;
+    this.scopes[index] ??= this.digest(readsSettings, this.store.id);
+    return this.scopes[index];
+  }
+
+  /** As `scope`, but equal across instances, whose backends may be set up differently. It names no server. */
+  sharedScope(readsSettings: boolean): string {
+    const index = readsSettings ? 1 : 0;
+    this.sharedScopes[index] ??= this.digest(readsSettings, this.service.connectQuery ?? '');
+    return this.sharedScopes[index];
+  }
+
+  private digest(named: boolean, origin: number | string): string {
+    const matters = (name: string): boolean => name !== 'in_hot_standby' && (named || name !== 'application_name');
+    const { sessionUser, role, searchPath, stored } = this.defaults ?? {};
+    const parts = [origin, this.client.identity.database, sessionUser, role, searchPath, stored?.key];
+    const text = JSON.stringify([...parts, this.settings.filter(matters).key, this.reported.filter(matters).key]);
+    return createHash('sha256').update(text).digest().toString('latin1', 0, 16);
+  }
+}

@@ -1,0 +1,118 @@
+/** Brings the client's state up to date after a transaction, before the client hears that it has ended. */
+import { Effect } from '../../catalog/effects.ts';
+import { askWith } from '../../pool/ask.ts';
+import { SettingSet } from '../../pool/setting-set.ts';
+import { SYNC } from '../../protocol/client-messages.ts';
+import { Status } from '../../protocol/codes.ts';
+import { messageOf } from '../../protocol/errors.ts';
+import { refusals } from '../../protocol/refusals.ts';
+import { log } from '../../telemetry/log.ts';
+import { catalogQuery } from '../analysis/lookup.ts';
+import { hasForeignStatements } from '../forward/named-statements.ts';
+import type { Lease } from '../lease.ts';
+import { LASTING } from './footprint.ts';
+import { type Inspection, inspect, type SettingsFound } from './inspect.ts';
+import { changeSettings, committed } from './preamble.ts';
+import type { Pin } from './state.ts';
+import { moveChannels } from './subscription.ts';
+
+const MAX_SETTINGS = 1000;
+const EVERYTHING: number = (LASTING & ~Effect.HiddenState) | Effect.Unknown;
+/** A client that never leaves its backend has nothing to be pinned by; the rest only keys the catalog and the cache. */
+const WITHOUT_POOLING: number = Effect.SetsSettings | Effect.SetsAnySetting | Effect.TemporaryObjects;
+
+/** Pins that can end without any effect that says so. */
+const RECHECKED: Partial<Record<Pin, number>> = {
+  'held cursor': Effect.HeldCursors,
+  'prepared statement': Effect.Unknown,
+  'unread state': EVERYTHING,
+};
+
+export function needsSettling(lease: Lease): boolean {
+  if (lease.chores !== undefined) return true;
+  if (lease.conversation.status !== Status.Idle) return false;
+  const { state } = lease.holder;
+  if (lease.setUp && state.subscription !== undefined) return true;
+  return partsDue(lease) !== 0 || lease.backend.residue.settings.key !== state.settings.key;
+}
+
+export async function settle(lease: Lease): Promise<void> {
+  const { backend, conversation, chores = [] } = lease;
+  const { state } = lease.holder;
+  lease.chores = undefined;
+  await backend.cancelling;
+  for (const chore of chores) if (!lease.ended) await chore();
+  if (conversation.status !== Status.Idle || lease.ended) return;
+
+  // After DISCARD ALL, a custom setting that has yet to be put back would be read as one that the client emptied.
+  await restoreSettings(lease);
+  if (lease.ended) return;
+  const parts = partsDue(lease);
+  const found = parts === 0 ? {} : await inspectOrPin(lease, parts);
+  if (lease.ended) return;
+  if (found !== undefined) takeNote(lease, found);
+  if (found?.channels !== undefined || state.subscription !== undefined) await moveChannels(lease, found?.channels);
+  await restoreSettings(lease);
+}
+
+async function restoreSettings({ backend, conversation, ended, holder: { state } }: Lease): Promise<void> {
+  if (ended || backend.residue.settings.key === state.settings.key) return;
+  await askWith(conversation, [...committed(changeSettings(backend.residue, state.settings, false)), SYNC]);
+}
+
+function partsDue({ conversation, footprint, holder: { state } }: Lease): number {
+  let parts = footprint.flags & (LASTING | Effect.Unknown);
+  for (const pin of state.pins) parts |= RECHECKED[pin] ?? 0;
+  const heardIn = state.subscription?.hub.encoding;
+  if (heardIn !== undefined && heardIn !== conversation.reported.values.get('client_encoding')) parts |= Effect.Listens;
+  return state.portable ? parts : parts & WITHOUT_POOLING;
+}
+
+async function inspectOrPin(lease: Lease, parts: number): Promise<Inspection | undefined> {
+  const { state, client, service } = lease.holder;
+  const { footprint, backend } = lease;
+  if (parts & Effect.HiddenState) state.pin('hidden state', true);
+  if (footprint.flags & Effect.SetsAnySetting) backend.residue.unlistedSettings = state.unlistedSettings = true;
+  for (const name of state.settings.values.keys()) footprint.addCustomName(name);
+  for (const [shape, context] of footprint.unresolved ?? []) {
+    const { settings } = await service.store.catalog.resolve(shape, context, catalogQuery(backend));
+    for (const name of settings) footprint.addCustomName(name);
+  }
+  try {
+    const found = await inspect(backend, parts, [...(footprint.customNames ?? [])]);
+    state.pin('unread state', false);
+    return found;
+  } catch (error) {
+    if (!lease.conversation.idle || backend.closing) throw error;
+    log.warn(`could not read the session's state: ${messageOf(error)}`, { connection: client.identity.label });
+    state.pin('unread state', true);
+    return undefined;
+  }
+}
+
+function takeNote(lease: Lease, found: Inspection): void {
+  const { state } = lease.holder;
+  if (found.settings !== undefined) adoptSettings(lease, found.settings);
+  if (found.advisoryLocks !== undefined) state.pin('advisory lock', found.advisoryLocks);
+  if (found.temporaryObjects !== undefined) state.pin('temporary object', found.temporaryObjects);
+  if (found.heldCursors !== undefined) state.pin('held cursor', found.heldCursors);
+  if (found.statements !== undefined) state.pin('prepared statement', hasForeignStatements(lease, found.statements));
+}
+
+function adoptSettings(lease: Lease, { values, privileged }: SettingsFound): void {
+  const { state, service } = lease.holder;
+  const startup = state.startup.values;
+  const usual = { role: 'none', session_authorization: service.defaults?.sessionUser };
+  for (const [name, value] of Object.entries(usual)) {
+    if (values.get(name) === value && !startup.has(name) && !service.defaults?.stored.values.has(name))
+      values.delete(name);
+  }
+  if (values.size > MAX_SETTINGS) throw refusals.limitExceeded('the number of settings in a session', MAX_SETTINGS);
+  // A startup setting that is missing was reset from inside a function.
+  lease.backend.residue.settings = new SettingSet(values);
+  state.settings = new SettingSet(new Map([...startup, ...values]));
+  state.pin(
+    'privileged setting',
+    privileged.some((name): boolean => !startup.has(name)),
+  );
+}

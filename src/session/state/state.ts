@@ -1,0 +1,85 @@
+import type { Backend } from '../../pool/backend.ts';
+import type { SettingSet } from '../../pool/setting-set.ts';
+import type { Opening } from './block.ts';
+import { Statements } from './statements.ts';
+import type { Subscription } from './subscription.ts';
+
+/** Why a client keeps its backend between transactions. */
+export type Pin =
+  | 'advisory lock'
+  | 'temporary object'
+  | 'held cursor'
+  | 'prepared statement'
+  | 'privileged setting'
+  | 'hidden state'
+  | 'unread state'
+  | 'sequence value';
+
+const NO_PINS: readonly Pin[] = [];
+
+/** What is fixed at login. */
+export interface Terms {
+  /** The settings of the startup packet, which RESET returns to. */
+  readonly startup: SettingSet;
+  /** The client moves between backends: false in session mode. */
+  readonly portable: boolean;
+  /** The effects of its statements are worked out. */
+  readonly analysed: boolean;
+  /** It came in by `read_only_port`. */
+  readonly readOnly: boolean;
+  /** It is in `admin_users`. */
+  readonly admin: boolean;
+  /** It is an admin or a superuser, and so may choose its own cost limits. */
+  readonly privileged: boolean;
+}
+
+/** The part of a PostgreSQL session that belongs to the client, whichever backend serves it. */
+export class SessionState implements Terms {
+  /** As of the last transaction's end. */
+  settings: SettingSet;
+  readonly statements: Statements = new Statements();
+  pins: readonly Pin[] = NO_PINS;
+  subscription: Subscription | undefined = undefined;
+  /** The backend that served the client last. */
+  lastBackend: Backend | undefined = undefined;
+  /** The backend on which `currval` gives this client's values, unless another has used it since. */
+  sequenceBackend: Backend | undefined = undefined;
+  /** The ledger's stamp for the client's last write. */
+  lastWrite = 0;
+  opening: Opening | undefined = undefined;
+  /** Code that could not be followed may have given it settings that pgweir does not know of. */
+  unlistedSettings = false;
+  readonly startup: SettingSet;
+  readonly portable: boolean;
+  readonly analysed: boolean;
+  readonly readOnly: boolean;
+  readonly admin: boolean;
+  readonly privileged: boolean;
+
+  constructor(terms: Terms) {
+    this.settings = this.startup = terms.startup;
+    this.portable = terms.portable;
+    this.analysed = terms.analysed;
+    this.readOnly = terms.readOnly;
+    this.admin = terms.admin;
+    this.privileged = terms.privileged;
+  }
+
+  /** The client has been given an error while no backend had its transaction. */
+  failOpening(): void {
+    this.opening &&= { ...this.opening, failed: true };
+  }
+
+  /** Whether `backend` has what client `id` left that cannot move, or else its settings. */
+  suits(backend: Backend, id: number): boolean {
+    const { lastBackend, sequenceBackend } = this;
+    if (lastBackend?.residue.unlistedSettings && lastBackend.residue.lastClient === id) return backend === lastBackend;
+    if (sequenceBackend?.residue.sequenceClient === id) return backend === sequenceBackend;
+    return backend.residue.settings.key === this.settings.key;
+  }
+
+  pin(pin: Pin, holds: boolean): void {
+    if (this.pins.includes(pin) === holds) return;
+    this.pins = holds ? [...this.pins, pin] : this.pins.filter((other): boolean => other !== pin);
+  }
+}

@@ -1,0 +1,110 @@
+import type { ClientError } from '../../protocol/errors.ts';
+import { refusals } from '../../protocol/refusals.ts';
+import type { Prepared } from './prepared.ts';
+
+const MAX_STATEMENTS = 50_000;
+const MAX_STATEMENT_BYTES: number = 256 * 1024 * 1024;
+
+/** A Parse or Close that has been sent. It takes effect only if the server accepts it. */
+export interface Proposal {
+  readonly name: string;
+  readonly statement: Prepared | undefined;
+  /** How many Syncs and Queries the client had sent. */
+  readonly group: number;
+}
+
+/** One client's prepared statements by name; '' is the unnamed one. */
+export class Statements {
+  private bytes = 0;
+  private readonly accepted: Map<string, Prepared> = new Map();
+  private readonly proposed: Map<string, Proposal> = new Map();
+  /** The unnamed statement changes with nearly every query, so it is kept out of the maps. */
+  private unnamed: Prepared | undefined = undefined;
+  private unnamedProposal: Proposal | undefined = undefined;
+  /** What names stood for before a request that may be sent again. */
+  private journal: [string, Prepared | undefined][] | undefined = undefined;
+
+  get count(): number {
+    return this.accepted.size + this.proposed.size;
+  }
+
+  /** Why the client may not have one more named statement of `size` bytes. */
+  objection(size: number): ClientError | undefined {
+    if (this.count >= MAX_STATEMENTS)
+      return refusals.limitExceeded('the number of prepared statements', MAX_STATEMENTS);
+    const fits = this.bytes + size <= MAX_STATEMENT_BYTES;
+    return fits ? undefined : refusals.limitExceeded('the size of prepared statements', MAX_STATEMENT_BYTES);
+  }
+
+  /** What `name` stands for if every message sent so far succeeds. */
+  get(name: string): Prepared | undefined {
+    const proposal = this.proposalFor(name);
+    if (proposal !== undefined) return proposal.statement;
+    return name === '' ? this.unnamed : this.accepted.get(name);
+  }
+
+  /**
+   * Whether `get` can be relied on for a message of `group`. Within one group it can, because a failure there makes the
+   * server skip that message too.
+   */
+  isCertain(name: string, group: number): boolean {
+    const proposal = this.proposalFor(name);
+    return proposal === undefined || proposal.group === group;
+  }
+
+  propose(name: string, statement: Prepared | undefined, group: number): Proposal {
+    const proposal = { name, statement, group };
+    if (name === '') this.unnamedProposal = proposal;
+    else this.proposed.set(name, proposal);
+    return proposal;
+  }
+
+  withdraw(proposal: Proposal): void {
+    if (this.unnamedProposal === proposal) this.unnamedProposal = undefined;
+    else if (proposal.name !== '' && this.proposed.get(proposal.name) === proposal) this.proposed.delete(proposal.name);
+  }
+
+  set(name: string, statement: Prepared | undefined): void {
+    const before = name === '' ? this.unnamed : this.accepted.get(name);
+    this.journal?.push([name, before]);
+    if (name === '') {
+      this.unnamed = statement;
+      return;
+    }
+    this.bytes += (statement?.size ?? 0) - (before?.size ?? 0);
+    if (statement === undefined) this.accepted.delete(name);
+    else this.accepted.set(name, statement);
+  }
+
+  /** As DEALLOCATE ALL, this leaves the unnamed statement. */
+  clear(): void {
+    for (const name of this.accepted.keys()) this.set(name, undefined);
+  }
+
+  nameOf(matches: (statement: Prepared) => boolean): string | undefined {
+    for (const [name, statement] of this.accepted) if (matches(statement)) return name;
+    for (const { name, statement } of this.proposed.values()) if (statement && matches(statement)) return name;
+    return undefined;
+  }
+
+  /** Starts to note changes, so that `rollBack` can undo them. */
+  checkpoint(): void {
+    this.journal = [];
+  }
+
+  forgetCheckpoint(): void {
+    this.journal = undefined;
+  }
+
+  rollBack(): void {
+    const { journal = [] } = this;
+    this.journal = this.unnamedProposal = undefined;
+    this.proposed.clear();
+    for (const [name, statement] of journal.reverse()) this.set(name, statement);
+  }
+
+  private proposalFor(name: string): Proposal | undefined {
+    if (name === '') return this.unnamedProposal;
+    return this.proposed.size === 0 ? undefined : this.proposed.get(name);
+  }
+}
