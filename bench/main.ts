@@ -16,6 +16,7 @@ import {
   type Scenario,
   type Target,
 } from './scenarios.ts';
+import { runSoak } from './soak.ts';
 import { runStartUp, START_UP } from './start-up.ts';
 import { runStoppedReader } from './stopped-reader.ts';
 import { POOL_SIZE, versionOf } from './targets.ts';
@@ -27,12 +28,15 @@ interface Flags extends RunOptions {
   readonly clients?: number[];
   readonly target?: string[];
   readonly set?: string[];
+  readonly minutes: number;
 }
 
 const STOPPED_READER = 'stopped-reader';
 const FAILOVER = 'failover';
 const CACHE_SPREAD = 'cache-spread';
 const FLEET = 'fleet';
+/** It takes as long as all the others together, so it runs only when named. */
+const SOAK = 'soak';
 /** These have a runner of their own, and run in one protocol unless others are asked for. */
 const SPECIAL: readonly (readonly [Scenario, typeof runScenario])[] = [
   [WEBAPP, runWebapp],
@@ -59,12 +63,13 @@ function count(text: string): number {
 const counts = (text: string, earlier: number[] = []): number[] => [...earlier, count(text)];
 
 const command = new Command('npm run bench --')
-  .addArgument(new Argument('[scenario...]', 'all, unless some are named').choices(NAMES))
+  .addArgument(new Argument('[scenario...]', 'all but the soak, unless some are named').choices([...NAMES, SOAK]))
   .addOption(new Option('-p, --protocol <name...>', 'only these').choices(['simple', 'extended', 'prepared']))
   .option('-c, --clients <count...>', "in place of the scenario's", counts)
   .option('-t, --target <name...>', "in place of the scenario's; the last is the baseline")
   .option('-r, --rounds <count>', 'runs of each target in each cell', count, 3)
   .option('-s, --seconds <count>', 'measured in each run, after one second of warm-up', count, 3)
+  .option('--minutes <count>', 'the length of the soak', count, 20)
   .option('--scale <count>', "pgbench's scale factor", count, 10)
   .option('--set <name=value...>', 'more settings for pgweir')
   .option('--profile <folder>', 'write a CPU profile of pgweir for each cell')
@@ -120,3 +125,4 @@ if (chosen.includes(FAILOVER)) await runFailover(chooseTargets([PGWEIR]), flags)
 if (chosen.includes(CACHE_SPREAD)) await runCacheSpread(flags);
 if (chosen.includes(FLEET)) await runFleet(flags);
 if (chosen.includes(STOPPED_READER)) await runStoppedReader(chooseTargets([PGWEIR, PGBOUNCER]), flags);
+if (chosen.includes(SOAK) && !(await runSoak(flags.minutes, flags))) process.exitCode = 1;
