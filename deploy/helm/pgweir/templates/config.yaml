@@ -3,4 +3,4 @@ kind: ConfigMap
 metadata:
   name: "{{ .Release.Name }}"
 data:
-  pgweir.ini: { { .Values.config | toJson } }
+  pgweir.ini: {{ .Values.config | toJson }}

@@ -3,7 +3,7 @@ kind: Deployment
 metadata:
   name: "{{ .Release.Name }}"
 spec:
-  replicas: { { .Values.replicas } }
+  replicas: {{ .Values.replicas }}
   strategy:
     # Each extra pod is another full set of pools on the server.
     rollingUpdate: { maxSurge: 1, maxUnavailable: 0 }
@@ -16,14 +16,14 @@ spec:
       labels:
         app.kubernetes.io/name: pgweir
         app.kubernetes.io/instance: "{{ .Release.Name }}"
-      annotations: { { .Values.podAnnotations | toJson } }
+      annotations: {{ .Values.podAnnotations | toJson }}
     spec:
-      terminationGracePeriodSeconds: { { .Values.shutdown.gracePeriod } }
+      terminationGracePeriodSeconds: {{ .Values.shutdown.gracePeriod }}
       automountServiceAccountToken: false
       enableServiceLinks: false
-      imagePullSecrets: { { .Values.imagePullSecrets | toJson } }
-      nodeSelector: { { .Values.nodeSelector | toJson } }
-      tolerations: { { .Values.tolerations | toJson } }
+      imagePullSecrets: {{ .Values.imagePullSecrets | toJson }}
+      nodeSelector: {{ .Values.nodeSelector | toJson }}
+      tolerations: {{ .Values.tolerations | toJson }}
       topologySpreadConstraints:
         - maxSkew: 1
           topologyKey: kubernetes.io/hostname
@@ -58,7 +58,7 @@ spec:
             httpGet: { path: /readyz, port: http }
             periodSeconds: 2
             timeoutSeconds: 2
-          resources: { { .Values.resources | toJson } }
+          resources: {{ .Values.resources | toJson }}
           securityContext:
             runAsNonRoot: true
             readOnlyRootFilesystem: true
