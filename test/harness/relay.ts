@@ -7,11 +7,23 @@ import { writeSplit } from './wire.ts';
 
 export type Relay = Awaited<ReturnType<typeof startRelay>>;
 
+interface Link {
+  near: Socket;
+  far: Socket;
+  gate?: Promise<void>;
+}
+
+function breakLink({ near, far }: Link) {
+  near.resetAndDestroy();
+  far.destroy();
+}
+
 /** A TCP relay to `target` that misbehaves on demand. Its fields may be set at any time. */
 export async function startRelay(target: Address) {
-  const links = new Set<{ near: Socket; far: Socket; gate?: Promise<void> }>();
+  const links = new Set<Link>();
   let gateForNew: Promise<void> | undefined;
   let openers: (() => void)[] = [];
+  let tear: { ending: 'stall' | 'reset'; after: number } | undefined;
   const closedGate = () => new Promise<void>((open) => openers.push(open));
 
   const controls = {
@@ -23,6 +35,8 @@ export async function startRelay(target: Address) {
     split: [] as number[],
     /** Connections so far. */
     accepted: 0,
+    /** Chunks that `tear` has cut in two so far. */
+    torn: 0,
 
     /** Stops forwarding, closes included: on all connections, or only on those yet to be made. */
     stall(which: 'all' | 'new' = 'all') {
@@ -30,7 +44,14 @@ export async function startRelay(target: Address) {
       if (which === 'all') for (const link of links) link.gate = gateForNew;
     },
 
+    /** Lets `after` chunks pass and half of the next, either way. Then that one connection stalls or is reset. */
+    tear(ending: 'stall' | 'reset', after = 0) {
+      tear = { ending, after };
+    },
+
+    /** Also calls off a tear that has not happened. */
     resume() {
+      tear = undefined;
       for (const open of openers) open();
       openers = [];
       gateForNew = undefined;
@@ -38,12 +59,22 @@ export async function startRelay(target: Address) {
 
     /** Breaks every present connection with a TCP reset. */
     reset() {
-      for (const { near, far } of links) {
-        near.resetAndDestroy();
-        far.destroy();
-      }
+      for (const link of links) breakLink(link);
     },
   };
+
+  /** Gives the part of `chunk` that is still to be passed on. */
+  async function tearIfDue(link: Link, to: Socket, chunk: Buffer) {
+    if (tear === undefined || chunk.length < 2 || tear.after-- > 0) return chunk;
+    const gate = tear.ending === 'stall' ? closedGate() : undefined;
+    const half = chunk.length >> 1;
+    tear = undefined;
+    await writeSplit(to, chunk.subarray(0, half), controls.split);
+    controls.torn++;
+    if (gate === undefined) breakLink(link);
+    await gate;
+    return chunk.subarray(half);
+  }
 
   const listener = await listen((near) => {
     const link = { near, far: openSocket(controls.target).setNoDelay(true), gate: gateForNew };
@@ -57,7 +88,7 @@ export async function startRelay(target: Address) {
         async write(chunk, _encoding, done) {
           if (controls.delayMs > 0) await delay(controls.delayMs);
           await link.gate;
-          await writeSplit(to, chunk, controls.split);
+          await writeSplit(to, await tearIfDue(link, to, chunk), controls.split);
           done();
         },
         async final(done) {

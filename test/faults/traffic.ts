@@ -1,0 +1,67 @@
+import { setTimeout as delay } from 'node:timers/promises';
+import { Random } from '../session/model/random.ts';
+import type { Books } from './books.ts';
+import { DISCONNECTS, isSilence, Line } from './line.ts';
+import type { RunRecord } from './record.ts';
+import { connectSecurely, type Site } from './site.ts';
+import { type Role, Teller } from './teller.ts';
+
+const LEVELS = ['instance', 'instance', 'session', 'instance', 'global', 'instance', 'eventual'] as const;
+const CLIENTS = 14;
+const MAX_STEPS = 50_000;
+const RECONNECT_MS = 25;
+/** Leaves the nodes some processor time to restart in, and the quiet branches some time between writes. */
+const LONGEST_REST_MS = { pgweir: 8, relay: 8, direct: 80 };
+
+const ROLES: Role[] = [
+  ...Array.from({ length: CLIENTS }, (_, index): Role => {
+    const level = LEVELS[index % LEVELS.length] ?? 'instance';
+    return { name: `c${index}`, level, route: index % 4 === 1 ? 'relay' : 'pgweir', owns: index % 3 === 0 };
+  }),
+  { name: 'outsider', level: 'eventual', route: 'direct', owns: false },
+];
+
+/** Sets every client to work. Gives the function that stops them, which resolves once all have left. */
+export function startTraffic(seed: number, site: Site, books: Books, record: RunRecord) {
+  let stopping = false;
+
+  async function connect({ route, level, owns }: Role, name: string) {
+    if (route === 'direct') return connectSecurely(site.primary, {});
+    const parameters = {
+      ...(level === 'instance' ? {} : { 'pgweir.read_consistency': level }),
+      ...(owns ? { 'app.owner': name } : {}),
+    };
+    return connectSecurely(route === 'relay' ? site.frontRelay : site.pgweir, { user: 'app', parameters });
+  }
+
+  function judgeFailedLogin(name: string, error: unknown) {
+    const { severity, code = '' } = error as { severity?: string; code?: string };
+    if (isSilence(error)) record.violate('hang', `${name}'s login: ${error}`);
+    else if (severity && !DISCONNECTS.includes(code)) record.violate('error', `${name}'s login: ${code} ${error}`);
+  }
+
+  async function serve(role: Role, index: number) {
+    const random = new Random(seed * 1009 + index);
+    for (let steps = 0, logins = 0; !stopping && steps < MAX_STEPS; steps++) {
+      const name = `${role.name}.${logins++}`;
+      const client = await connect(role, name).catch((error: unknown) => judgeFailedLogin(name, error));
+      if (!client) {
+        await delay(RECONNECT_MS);
+        continue;
+      }
+      const line = new Line(client, name, site.pgweir, random, record);
+      const teller = new Teller(name, role, line, random, books, record);
+      for (; !stopping && line.open && steps < MAX_STEPS; steps++) {
+        await teller.work();
+        if (random.oneIn(2)) await delay(random.below(LONGEST_REST_MS[role.route]));
+      }
+      await client.end().catch((error: unknown) => record.violate('hang', `${name}'s Terminate: ${error}`));
+    }
+  }
+
+  const done = Promise.all(ROLES.map(serve));
+  return async () => {
+    stopping = true;
+    await done;
+  };
+}
