@@ -120,3 +120,10 @@ export interface PauseControl {
 export function poolsOf({ accounts }: DatabaseView): Pool[] {
   return [...accounts.values()].flatMap(({ pools }): readonly Pool[] => pools);
 }
+
+/** Names that lead to one real database share its cache and cost figures, which are shown under the first of them. */
+export function namesOfStores(databases: Iterable<DatabaseView>): Map<Store, string> {
+  const names = new Map<Store, string>();
+  for (const { store, name } of databases) if (!names.has(store)) names.set(store, name);
+  return names;
+}

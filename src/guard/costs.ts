@@ -2,6 +2,7 @@ import { LRUCache } from 'lru-cache';
 import type { Effects } from '../catalog/effects.ts';
 import type { Ledger } from '../catalog/ledger.ts';
 import type { Shape } from '../sql/shape.ts';
+import { shownText } from '../telemetry/top-queries.ts';
 import type { Estimate } from './plan.ts';
 
 /** What SHOW COSTS says of one shape. */
@@ -17,6 +18,8 @@ export interface CostRecord {
   refusals: number;
 }
 
+export type Counted = 'checks' | 'overLimit' | 'refusals';
+
 interface Kept {
   readonly estimate: Estimate;
   readonly key: string;
@@ -25,12 +28,17 @@ interface Kept {
 }
 
 const MAX_RECORDS = 5000;
-const SHOWN_TEXT = 2000;
 const MAX_KEPT_BYTES: number = 8 * 1024 * 1024;
 
 /** The estimates made for one database: recent ones for reuse, and figures by shape. */
 export class Costs {
-  readonly records: LRUCache<string, CostRecord> = new LRUCache({ max: MAX_RECORDS });
+  /** Bounded by size, since `max` would allocate room for them all in every database, limited or not. */
+  readonly records: LRUCache<string, CostRecord> = new LRUCache({
+    maxSize: MAX_RECORDS,
+    sizeCalculation: (): number => 1,
+  });
+  /** Over all shapes, those whose records have been evicted too. */
+  readonly totals: Record<Counted, number> = { checks: 0, overLimit: 0, refusals: 0 };
   private readonly kept: LRUCache<string, Kept> = new LRUCache({
     maxSize: MAX_KEPT_BYTES,
     sizeCalculation: ({ key, estimate }: Kept): number => key.length + estimate.costliest.length + 200,
@@ -74,12 +82,17 @@ export class Costs {
     };
   }
 
+  count(shape: Shape, what: Counted): void {
+    this.recordOf(shape)[what]++;
+    this.totals[what]++;
+  }
+
   recordOf({ fingerprint, text }: Shape): CostRecord {
     let record = this.records.get(fingerprint);
     if (record === undefined) {
       record = {
         fingerprint,
-        text: text.slice(0, SHOWN_TEXT),
+        text: shownText(text),
         calls: 0,
         checks: 0,
         highestCost: 0,

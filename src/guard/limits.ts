@@ -20,7 +20,8 @@ export function readBoolean(text: string): boolean | undefined {
 }
 
 export function readCost(text: string): number | undefined {
-  return /^\s*\+?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?\s*$/i.test(text) ? Number(text) : undefined;
+  const isNumber = /^\s*\+?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?\s*$/i.test(text);
+  return isNumber && Number.isFinite(Number(text)) ? Number(text) : undefined;
 }
 
 /** The configured limits, overridden by each of `layers` in turn. A value that cannot be read changes nothing. */

@@ -20,6 +20,8 @@ pg_catalog.set_config('plan_cache_mode', 'force_custom_plan', true)`;
 export const RESTORE_PLAN_MODE: string = copySetting('plan_cache_mode', 'pgweir.plan_mode');
 
 const QUESTION_MARK = 0x3f;
+/** The server prints a cost that has overflowed in words that JSON lacks. */
+const OVERFLOWED = /(?<="(?:Startup|Total) Cost": )(?:Infinity|NaN)/g;
 
 interface PlanNode {
   readonly 'Node Type'?: string;
@@ -35,7 +37,7 @@ interface PlanNode {
  * statement, or none.
  */
 export function readPlan(bytes: string, dialect: Dialect): Estimate {
-  const json = textOf(Buffer.from(bytes, 'latin1'), dialect);
+  const json = textOf(Buffer.from(bytes, 'latin1'), dialect).replace(OVERFLOWED, '1e300');
   const roots = (JSON.parse(json) as readonly { Plan?: PlanNode }[]).flatMap((each): PlanNode[] =>
     each.Plan ? [each.Plan] : [],
   );

@@ -26,6 +26,11 @@ export class QueryRecord {
 const MAX_RECORDS = 2000;
 const SHOWN_TEXT = 1000;
 
+/** The start of a shape's text, as a copy: a slice would keep the whole text alive. */
+export function shownText(text: string): string {
+  return Buffer.from(text.slice(0, SHOWN_TEXT)).toString();
+}
+
 /** Figures for the query shapes of one database. When the list is full, the half with the fewest calls goes. */
 export class TopQueries {
   readonly records: Map<string, QueryRecord> = new Map();
@@ -46,8 +51,7 @@ export class TopQueries {
     let record = this.records.get(shape.fingerprint);
     if (record === undefined) {
       if (this.records.size >= MAX_RECORDS) this.dropRarest();
-      // A slice would keep the whole text alive.
-      record = new QueryRecord(shape.fingerprint, Buffer.from(shape.text.slice(0, SHOWN_TEXT)).toString());
+      record = new QueryRecord(shape.fingerprint, shownText(shape.text));
       this.records.set(shape.fingerprint, record);
     }
     this.byShape.set(shape, record);

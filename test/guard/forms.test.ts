@@ -2,7 +2,7 @@ import { describe, expect, test } from 'vitest';
 import { errorOf, errorsOf, msg, rowsOf, statusOf, tagsOf, typesOf } from '../harness/index.ts';
 import { BY_CUSTOMER, CHEAP, COSTLY, codeOf, MODES, openShop, outcomes } from './shop.ts';
 
-const { primary, pgweir } = await openShop();
+const { primary, pgweir, costsOf } = await openShop();
 
 const FORMS: Record<string, (query: string) => string> = {
   SELECT: (query) => query,
@@ -61,6 +61,22 @@ describe.each(MODES)('in %s mode', (mode) => {
       });
     }
     expect(await client.value(CHEAP)).toBe('note 7');
+  });
+
+  test.skipIf(mode === 'statement').each(['SET LOCAL work_mem = 1024', 'CREATE TEMP TABLE own ()'])(
+    'a refusal after %s, whose verdict nobody may reuse, takes one check',
+    async (change) => {
+      const name = `own_${mode}_${change.length}`;
+      const costly = COSTLY.replace(' FROM', ` AS ${name} FROM`);
+      expect(await outcomes(await connect(), 'BEGIN', change, costly, 'ROLLBACK')).toEqual(['ok', 'ok', '54001', 'ok']);
+      expect(await costsOf(name)).toMatchObject({ checks: '1', refused: '1' });
+    },
+  );
+
+  test('a cost too great for the planner to hold is refused like any other', async () => {
+    const client = await connect({ seq_page_cost: '1e308' });
+    expect(await outcomes(client, 'SELECT note AS endless FROM orders', CHEAP)).toEqual(['54001', 'ok']);
+    expect(Number((await costsOf('endless'))?.highest_cost)).toBeGreaterThan(1e299);
   });
 
   test('plain EXPLAIN, and statements that run no plan, always work', async () => {

@@ -69,7 +69,7 @@ function check(lease: Lease, shape: Shape, limits: Limits, sql: string, offset: 
       const message = notice.fields.get('M') ?? '';
       if (!message.startsWith(PLAN_NOTICE) || lease.ended) return;
       const estimate = readPlan(message.slice(PLAN_NOTICE.length), dialect);
-      lease.holder.service.store.costs.recordOf(shape).checks++;
+      lease.holder.service.store.costs.count(shape, 'checks');
       refusal = charge(lease.holder, shape, estimate, limits, lease.block.spent);
       if (refusal === undefined) lease.block.spent += estimate.cost;
     },

@@ -69,15 +69,16 @@ export function passesLimits(lease: Lease, limits: Limits, run: Run): boolean {
   const { costs } = holder.service.store;
   const shared = (lease.footprint.flags & PRIVATE) === 0 && plansAlike(holder);
   const estimate = lease.estimate ?? (shared ? costs.find(...subject(holder, run), holder.client.activeAt) : undefined);
-  lease.estimate = undefined;
   // An earlier request may yet fail the transaction, and the statement's answer is then the server's to give.
   const stops = estimate === undefined || judge(estimate, limits, lease.block.spent) !== undefined;
   if (stops && lease.group > 0 && !lease.inGroup && !lease.drained()) return false;
+  // Only now: an estimate that is not shared would otherwise be lost by that wait, and asked for again without end.
+  lease.estimate = undefined;
   if (estimate === undefined) {
     if (!isExplainable(run, holder.client.dialect)) return true;
     const expiresAt = performance.now() + holder.service.settings.cost_verdict_ttl;
     const keep = shared ? costs.expect(...subject(holder, run), expiresAt) : undefined;
-    costs.recordOf(run.shape).checks++;
+    costs.count(run.shape, 'checks');
     explainAhead(lease, run, part, (found): void => {
       lease.estimate = found;
       keep?.(found);
@@ -131,18 +132,20 @@ export function charge(
   limits: Limits,
   spent: number,
 ): ClientError | undefined {
-  const record = service.store.costs.recordOf(shape);
+  const { costs } = service.store;
+  const record = costs.recordOf(shape);
   record.calls++;
   record.highestCost = Math.max(record.highestCost, estimate.cost);
   const refusal = judge(estimate, limits, spent);
   if (refusal === undefined) return undefined;
   const refuses = service.settings.cost_limit_action === 'reject';
+  costs.count(shape, 'overLimit');
   // A storm must not flood the log: the 1st, 2nd, 4th, 8th… call of a shape is written.
-  if ((++record.overLimit & (record.overLimit - 1)) === 0) {
+  if ((record.overLimit & (record.overLimit - 1)) === 0) {
     const outcome = `${refuses ? 'refused' : 'allowed'} shape ${record.fingerprint}, ${record.overLimit} over so far`;
     log.warn(`${refusal.message} (${outcome}): ${refusal.report.detail}`, { connection: client.identity.label });
   }
-  if (refuses) record.refusals++;
+  if (refuses) costs.count(shape, 'refusals');
   return refuses ? refusal : undefined;
 }
 
