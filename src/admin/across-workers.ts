@@ -1,11 +1,19 @@
 /** How the console's commands apply to several workers, and how their answers are made one. */
 import type { Cell, RowOf } from './command.ts';
+import { hitRatio } from './commands/cache.ts';
+import { leadingQueries } from './snapshot-merge.ts';
 
-/** Rows that agree in the columns `by` become one. Columns that no pattern matches keep the first row's value. */
+/** Gives a column's cell in each of the rows that are being made one. */
+type Cells = (column: string) => readonly Cell[];
+type Rule = (cells: Cells, column: string) => Cell;
+
+/** Rows that agree in the columns `by` become one. The first rule that matches a column counts; with none, the first row. */
 interface Merge {
   readonly by: readonly string[];
-  readonly add: RegExp;
-  readonly most?: RegExp;
+  readonly rules: readonly (readonly [columns: RegExp, Rule])[];
+  /** The one figure of a table of names and values, whose rules go by the row's name. */
+  readonly figure?: string;
+  readonly arrange?: (rows: RowOf[]) => RowOf[];
 }
 
 /**
@@ -14,7 +22,41 @@ interface Merge {
  */
 export type Reach = 'lead' | 'all' | 'any' | 'rows' | Merge;
 
-const STATISTICS: Merge = { by: ['database'], add: /./, most: /^avg_\w+_time$/ };
+const sum = (cells: Cells, column: string): number =>
+  cells(column).reduce((total: number, cell): number => total + Number(cell), 0);
+
+const most: Rule = (cells, column): Cell => {
+  const known = cells(column).filter((cell): boolean => cell !== null);
+  return known.length === 0 ? null : Math.max(...known.map(Number));
+};
+
+/** Each worker's average counts by how many transactions, queries or waits it is of. */
+const meanTime: Rule = (cells, column): Cell => {
+  const counts = column.replace('wait_', 'server_assignment_').replace(/time$/, 'count');
+  const weighted = cells(column).map((time, at): number => Number(time) * Number(cells(counts)[at]));
+  return weighted.reduce((total, each): number => total + each, 0) / (sum(cells, counts) || 1);
+};
+
+const longestWait: Rule = (cells, column): Cell => {
+  const waits = cells('maxwait').map((seconds, at): number => Number(seconds) * 1e6 + Number(cells('maxwait_us')[at]));
+  return cells(column)[waits.indexOf(Math.max(...waits))] ?? null;
+};
+
+const greatestFirst =
+  (column: string): Merge['arrange'] =>
+  (rows): RowOf[] =>
+    rows.sort(
+      (a, b): number => `${a.database}`.localeCompare(`${b.database}`) || Number(b[column]) - Number(a[column]),
+    );
+
+const RANKED_BY = { totalMs: 'total_us', calls: 'calls', overLimit: 'over_limit' } as const;
+
+const adding = (by: readonly string[], columns: RegExp, ...before: Merge['rules']): Merge => ({
+  by,
+  rules: [...before, [columns, sum]],
+});
+
+const STATISTICS: Merge = adding(['database'], /./, [/^avg_\w+_time$/, meanTime]);
 const CACHE_COUNTS = /^(hits|misses|stores|invalidations|evictions|entries|bytes|not_cached|count)$/;
 
 const REACH: Readonly<Record<string, Reach>> = {
@@ -34,30 +76,40 @@ const REACH: Readonly<Record<string, Reach>> = {
   'SHOW SERVERS': 'rows',
   'SHOW SOCKETS': 'rows',
   'SHOW ACTIVE_SOCKETS': 'rows',
-  'SHOW POOLS': { by: ['database', 'user'], add: /^(cl|sv)_/, most: /^maxwait/ },
-  'SHOW DATABASES': { by: ['name'], add: /^current_/ },
-  'SHOW USERS': { by: ['name'], add: /^current_/ },
+  'SHOW POOLS': adding(['database', 'user'], /^(cl|sv)_/, [/^maxwait/, longestWait]),
+  'SHOW DATABASES': adding(['name'], /^current_/),
+  'SHOW USERS': adding(['name'], /^current_/),
   'SHOW STATS': STATISTICS,
   'SHOW STATS_TOTALS': STATISTICS,
-  'SHOW STATS_AVERAGES': { ...STATISTICS, most: /_time$/ },
-  'SHOW TOTALS': { by: ['name'], add: /./, most: /^avg_\w+_time$/ },
-  'SHOW LISTS': { by: ['list'], add: /^(used_|login_)/, most: /^(?!used_|login_)/ },
-  'SHOW MEM': { by: ['name'], add: /^(used|free|memtotal)$/ },
-  'SHOW DNS_HOSTS': { by: ['hostname'], add: /^$/ },
-  'SHOW PEER_POOLS': { by: ['peer_id'], add: /^(cl|sv)_/ },
-  'SHOW NODES': { by: ['database', 'host', 'port'], add: /^(outstanding|reads)$/ },
-  'SHOW POOL_NODES': { by: ['hostname', 'port'], add: /^select_cnt$/ },
-  'SHOW CACHE': { by: ['database'], add: CACHE_COUNTS },
-  'SHOW CACHE_TABLES': { by: ['database', 'table'], add: CACHE_COUNTS },
-  'SHOW CACHE_REASONS': { by: ['database', 'reason'], add: CACHE_COUNTS },
-  'SHOW CACHE_SHARED': { by: ['database'], add: /^(hits|absent|stale|rejected|failed|stores)$/ },
-  'SHOW COSTS': { by: ['database', 'fingerprint'], add: /^(calls|checks|over_limit|refus)/, most: /^highest_cost$/ },
-  'SHOW QUERIES': {
-    by: ['database', 'fingerprint'],
-    add: /^(calls|total_us|on_replica|from_cache|batched|over_limit|refused)$/,
-    most: /^(mean_us|max_us|highest_cost)$/,
+  'SHOW STATS_AVERAGES': adding(['database'], /./, [/_time$/, meanTime]),
+  'SHOW TOTALS': { ...STATISTICS, by: ['name'], figure: 'value' },
+  'SHOW LISTS': { ...adding(['list'], /^(used_|login_)/, [/^(?!used_|login_)/, most]), figure: 'items' },
+  'SHOW MEM': adding(['name'], /^(used|free|memtotal)$/),
+  'SHOW DNS_HOSTS': { by: ['hostname'], rules: [] },
+  'SHOW PEER_POOLS': adding(['peer_id'], /^(cl|sv)_/),
+  'SHOW NODES': adding(['database', 'host', 'port'], /^(outstanding|reads)$/),
+  'SHOW POOL_NODES': adding(['hostname', 'port'], /^select_cnt$/),
+  'SHOW CACHE': adding(['database'], CACHE_COUNTS),
+  'SHOW CACHE_TABLES': adding(['database', 'table'], CACHE_COUNTS),
+  'SHOW CACHE_REASONS': { ...adding(['database', 'reason'], CACHE_COUNTS), arrange: greatestFirst('count') },
+  'SHOW CACHE_SHARED': adding(['database'], /^(hits|absent|stale|rejected|failed|stores)$/),
+  'SHOW COSTS': {
+    ...adding(['database', 'fingerprint'], /^(calls|checks|over_limit|refused)$/, [/^highest_cost$/, most]),
+    arrange: greatestFirst('highest_cost'),
   },
-  'SHOW POOL_CACHE': { by: [], add: /^(num|used|free)_/, most: /ratio/ },
+  'SHOW QUERIES': {
+    ...adding(
+      ['database', 'fingerprint'],
+      /^(calls|total_us|on_replica|from_cache|batched|over_limit|refused)$/,
+      [/^(max_us|highest_cost)$/, most],
+      [/^mean_us$/, (cells): Cell => sum(cells, 'total_us') / sum(cells, 'calls')],
+    ),
+    arrange: (rows): RowOf[] => leadingQueries(rows, (row, by): number => Number(row[RANKED_BY[by]])),
+  },
+  'SHOW POOL_CACHE': adding([], /^(num|used|free)_/, [
+    /ratio/,
+    (cells): Cell => hitRatio(sum(cells, 'num_cache_hits'), sum(cells, 'num_selects')),
+  ]),
 };
 
 export function reachOf(command: string): Reach {
@@ -66,20 +118,25 @@ export function reachOf(command: string): Reach {
 
 export function mergeRows(reach: Reach, rows: readonly RowOf[]): readonly RowOf[] {
   if (typeof reach === 'string') return rows;
-  const merged = new Map<string, Record<string, Cell>>();
+  const groups = new Map<string, RowOf[]>();
   for (const row of rows) {
     const key = JSON.stringify(reach.by.map((column): Cell | undefined => row[column]));
-    const into = merged.get(key);
-    if (into === undefined) merged.set(key, { ...row });
-    else for (const column of Object.keys(row)) if (!reach.by.includes(column)) mergeCell(reach, into, row, column);
+    groups.set(key, [...(groups.get(key) ?? []), row]);
   }
-  return [...merged.values()];
+  const merged = [...groups.values()].map((group): RowOf => mergeGroup(reach, group, rows));
+  return reach.arrange?.(merged) ?? merged;
 }
 
-/** In a table of names and values, the patterns go by the row's name. */
-function mergeCell({ by, add, most }: Merge, into: Record<string, Cell>, row: RowOf, column: string): void {
-  const name = column === 'value' || column === 'items' ? String(row[by[0] ?? '']) : column;
-  const [one, other] = [Number(into[column]), Number(row[column])];
-  if (most?.test(name)) into[column] = other > one ? (row[column] ?? null) : (into[column] ?? null);
-  else if (add.test(name)) into[column] = one + other;
+function mergeGroup({ by, rules, figure }: Merge, group: readonly RowOf[], rows: readonly RowOf[]): RowOf {
+  const cellsIn = (some: readonly RowOf[], column: string): Cell[] => some.map((row): Cell => row[column] ?? null);
+  const nameOf = (row: RowOf): string => String(row[by[0] ?? '']);
+  const named = (name: string): RowOf[] => rows.filter((row): boolean => nameOf(row) === name);
+  const cells: Cells = (name): Cell[] => (figure === undefined ? cellsIn(group, name) : cellsIn(named(name), figure));
+  const merged: Record<string, Cell> = { ...group[0] };
+  for (const column of Object.keys(merged)) {
+    const name = column === figure ? nameOf(merged) : column;
+    const [, rule] = rules.find(([columns]): boolean => columns.test(name)) ?? [];
+    if (rule !== undefined && !by.includes(column)) merged[column] = rule(cells, name);
+  }
+  return merged;
 }

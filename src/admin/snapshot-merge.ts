@@ -91,19 +91,26 @@ function mergeNodes(all: readonly NodeFigures[]): NodeFigures[] {
   return combine(all, ({ cluster, node }): string => `${cluster}\0${node}`, add).slice(0, LIMITS.nodes);
 }
 
+export function mergeQueries(all: readonly QueryFigures[]): QueryFigures[] {
+  const queries = combine(all, ({ database, fingerprint }): string => `${database}\0${fingerprint}`, addQueries);
+  return leadingQueries(queries, ({ counts }, ranking): number => counts[ranking]);
+}
+
+export type Ranking = 'totalMs' | 'calls' | 'overLimit';
+
 /**
  * The shapes that took the most time, were called most, or were most often over a cost limit; by time. One ranking
  * would not do, as a shape that is always cached or always refused takes no time.
  */
-export function mergeQueries(all: readonly QueryFigures[]): QueryFigures[] {
-  const queries = combine(all, ({ database, fingerprint }): string => `${database}\0${fingerprint}`, addQueries);
-  const leaders = (['totalMs', 'calls', 'overLimit'] as const).flatMap((name): QueryFigures[] =>
-    queries
-      .filter(({ counts }): boolean => counts[name] > 0)
-      .sort((a, b): number => b.counts[name] - a.counts[name])
-      .slice(0, LIMITS.queriesPerRanking),
+export function leadingQueries<Query>(all: readonly Query[], read: (query: Query, by: Ranking) => number): Query[] {
+  const ranked = (queries: readonly Query[], by: Ranking): Query[] =>
+    queries.toSorted((a, b): number => read(b, by) - read(a, by));
+  const leaders = (['totalMs', 'calls', 'overLimit'] as const).flatMap((by): Query[] =>
+    ranked(all, by)
+      .slice(0, LIMITS.queriesPerRanking)
+      .filter((query): boolean => read(query, by) > 0),
   );
-  return [...new Set(leaders)].sort((a, b): number => b.counts.totalMs - a.counts.totalMs);
+  return ranked([...new Set(leaders)], 'totalMs');
 }
 
 function addQueries(a: QueryFigures, b: QueryFigures): QueryFigures {

@@ -1,11 +1,8 @@
 import type { CostRecord } from '../guard/costs.ts';
-import type { Store } from '../session/service.ts';
 import { QueryRecord } from '../telemetry/top-queries.ts';
 import { mergeQueries } from './snapshot-merge.ts';
 import type { QueryFigures } from './snapshot-types.ts';
-import type { ProxyView } from './view.ts';
-
-const SHOWN_TEXT = 1000;
+import { namesOfStores, type ProxyView } from './view.ts';
 
 /**
  * The top shapes of all databases, each with what the cost limit made of it. Names that lead to one real database share
@@ -14,9 +11,7 @@ const SHOWN_TEXT = 1000;
 export function topQueries({ directory }: ProxyView): QueryFigures[] {
   const all: QueryFigures[] = [];
   const claimed = new Set<CostRecord>();
-  const firstNames = new Map<Store, string>();
   for (const { name, stats, store } of directory.databases.values()) {
-    if (!firstNames.has(store)) firstNames.set(store, name);
     for (const record of stats.top.records.values()) {
       const cost = store.costs.records.peek(record.fingerprint);
       all.push(figuresOf(name, record, cost && claimed.has(cost) ? undefined : cost));
@@ -24,10 +19,10 @@ export function topQueries({ directory }: ProxyView): QueryFigures[] {
     }
   }
   // A statement late in a pipeline is not timed by itself, so it may have no other record.
-  for (const [store, name] of firstNames) {
+  for (const [store, name] of namesOfStores(directory.databases.values())) {
     for (const cost of store.costs.records.values()) {
       if (cost.overLimit === 0 || claimed.has(cost)) continue;
-      all.push(figuresOf(name, new QueryRecord(cost.fingerprint, cost.text.slice(0, SHOWN_TEXT)), cost));
+      all.push(figuresOf(name, new QueryRecord(cost.fingerprint, cost.text), cost));
     }
   }
   return mergeQueries(all);

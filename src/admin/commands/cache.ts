@@ -3,7 +3,7 @@ import { Tally } from '../../cache/figures.ts';
 import type { ResultCache } from '../../cache/result-cache.ts';
 import type { Report, Store } from '../../session/service.ts';
 import { byName, type Call, type Command, DONE, type Result, type RowOf, report } from '../command.ts';
-import type { ProxyView } from '../view.ts';
+import { namesOfStores, type ProxyView } from '../view.ts';
 import { targets } from './control.ts';
 
 const COUNTS = {
@@ -71,13 +71,9 @@ function flush(call: Call): Result {
   return DONE;
 }
 
-/** Names that lead to one real database share its entries, which are shown under the first of them. */
 function storesOf({ directory }: ProxyView): [Store, string][] {
-  const names = new Map<Store, string>();
-  for (const { store, name } of [...directory.databases.values()].sort(byName)) {
-    if (store.cacheEnabled && !names.has(store)) names.set(store, name);
-  }
-  return [...names];
+  const names = namesOfStores([...directory.databases.values()].sort(byName));
+  return [...names].filter(([{ cacheEnabled }]): boolean => cacheEnabled);
 }
 
 function sum(tallies: Iterable<Tally>): Counts {
@@ -119,6 +115,10 @@ function sharedRows([{ shared }, database]: [Store, string]): RowOf<typeof SHARE
   return shared === undefined ? [] : [{ database, live: shared.live, servers_up: shared.serversUp, ...shared.figures }];
 }
 
+export function hitRatio(hits: number, misses: number): string {
+  return (hits / (hits + misses || 1)).toFixed(2);
+}
+
 /** As in Pgpool-II, `num_selects` counts misses. There is no fixed table to fill and no block to fragment. */
 function poolCacheRow(cache: ResultCache, stores: readonly Store[]): Record<keyof typeof POOL_CACHE, string> {
   const tallies = stores.flatMap(({ cacheFigures }): Tally[] => [...cacheFigures.tallies()]);
@@ -126,7 +126,7 @@ function poolCacheRow(cache: ResultCache, stores: readonly Store[]): Record<keyo
   return {
     num_cache_hits: `${hits}`,
     num_selects: `${misses}`,
-    cache_hit_ratio: (hits / (hits + misses || 1)).toFixed(2),
+    cache_hit_ratio: hitRatio(hits, misses),
     num_hash_entries: `${entries}`,
     used_hash_entries: `${entries}`,
     num_cache_entries: `${entries}`,

@@ -1,7 +1,6 @@
 /** SHOW COSTS: what the cost limit has made of each shape. */
-import type { Store } from '../../session/service.ts';
 import { byName, type Command, type RowOf, report } from '../command.ts';
-import type { ProxyView } from '../view.ts';
+import { namesOfStores, type ProxyView } from '../view.ts';
 
 const COLUMNS = {
   database: 'text',
@@ -16,12 +15,8 @@ const COLUMNS = {
 
 export const COSTS: readonly Command[] = [report('COSTS', COLUMNS, costRows)];
 
-/** Names that lead to one real database share its records, which are shown under the first of them. */
 function costRows({ directory }: ProxyView): RowOf<typeof COLUMNS>[] {
-  const names = new Map<Store, string>();
-  for (const { store, name } of [...directory.databases.values()].sort(byName)) {
-    if (!names.has(store)) names.set(store, name);
-  }
+  const names = namesOfStores([...directory.databases.values()].sort(byName));
   return [...names].flatMap(([store, database]): RowOf<typeof COLUMNS>[] =>
     [...store.costs.records.values()]
       .sort((a, b): number => b.highestCost - a.highestCost)

@@ -34,7 +34,7 @@ function queryRow({ database, fingerprint, text, counts, maxMs, highestCost }: Q
     on_replica: counts.onReplica,
     from_cache: counts.fromCache,
     batched: counts.batched,
-    highest_cost: highestCost,
+    highest_cost: highestCost && Math.ceil(highestCost),
     over_limit: counts.overLimit,
     refused: counts.refusals,
     query: text,

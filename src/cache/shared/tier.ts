@@ -31,7 +31,7 @@ export interface SharedRead {
 }
 
 /** Each look-up counts as one of the first five. */
-export class SharedFigures {
+class SharedFigures {
   hits = 0;
   absent = 0;
   /** Sound, but not provably fresh enough. */

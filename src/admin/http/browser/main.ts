@@ -1,10 +1,11 @@
 /** The status page's script. This folder runs in the browser, so from outside it only types may be imported. */
+import type { Ranking } from '../../snapshot-merge.ts';
 import type { Snapshot } from '../../snapshot-types.ts';
 import { Charts } from './charts.ts';
 import { besidePage, byId, type Element, element, hasSelection, type Tone } from './dom.ts';
 import { duration, size, whole } from './format.ts';
 import { pointBetween, total } from './rates.ts';
-import { type Ranking, showNodes, showPinned, showPools, showQueries } from './tables.ts';
+import { showNodes, showPinned, showPools, showQueries } from './tables.ts';
 
 const POLL_MS = 1000;
 const TIMEOUT_MS = 5000;

@@ -1,10 +1,9 @@
 /** The page's four tables. */
+import type { Ranking } from '../../snapshot-merge.ts';
 import type { NodeFigures, PinnedClient, PoolFigures, QueryFigures, Snapshot } from '../../snapshot-types.ts';
 import { byId, type Content, type Element, element, type Tone } from './dom.ts';
 import { compact, duration, NOTHING, percent, whole } from './format.ts';
 import { total } from './rates.ts';
-
-export type Ranking = 'calls' | 'totalMs' | 'overLimit';
 
 type Column<Row> = readonly [title: string, className: '' | 'number' | 'wide', cell: (row: Row) => Content | Content[]];
 
