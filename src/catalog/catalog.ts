@@ -84,10 +84,6 @@ export class Catalog {
     return this.watch.fingerprint;
   }
 
-  nameContext(role: string, searchPath: string): NameContext {
-    return nameContext(role, searchPath);
-  }
-
   /** Undefined if the effects are not known or not trusted: then call `resolve`. */
   peek(shape: Shape, context: NameContext | undefined): Effects | undefined {
     const memo = shape.memo as Memo | undefined;
@@ -126,12 +122,6 @@ export class Catalog {
     } finally {
       await reader?.close();
     }
-  }
-
-  /** For DDL that is known to have committed. */
-  invalidate(): void {
-    this.forget();
-    this.watch.restart();
   }
 
   /** For a statement that may have been DDL: nothing is trusted until the next check, and all is kept if it passes. */

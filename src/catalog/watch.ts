@@ -50,13 +50,6 @@ export class Watch {
     this.calm = false;
   }
 
-  /** Everything has been forgotten, so the next fingerprint has nothing to differ from. */
-  restart(): void {
-    this.suspect();
-    this.last = undefined;
-    this.applied = ++this.started;
-  }
-
   /** Runs a check if one is due. Rejects if that fails and nothing may be trusted without it. */
   async refresh(query: CatalogQuery): Promise<void> {
     if (!this.trusted) await (this.flight?.doubts === this.doubts ? this.flight.done : this.check(query));

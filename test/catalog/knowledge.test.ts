@@ -45,21 +45,15 @@ describe('what is known', (): void => {
     expect(database.asked).toHaveLength(2);
   });
 
-  it('is dropped by invalidate, with no report of an outside change', async (): Promise<void> => {
-    await database.run('CREATE TABLE made_here ()');
-    catalog.invalidate();
-    expect([catalog.peek(READ, CONTEXT), catalog.epoch]).toEqual([undefined, 1]);
-    await catalog.resolve(READ, CONTEXT, database.query);
-    expect([catalog.peek(READ, CONTEXT)?.flags, changes]).toEqual([0, 0]);
-  });
-
-  it('does not include a result that raced with invalidate', async (): Promise<void> => {
+  it('does not include a result that raced with a change', async (): Promise<void> => {
     const text = shape('SELECT * FROM u');
-    await catalog.resolve(text, CONTEXT, (sql): ReturnType<CatalogQuery> => {
-      catalog.invalidate();
-      return database.query(sql);
+    await catalog.resolve(text, CONTEXT, async (sql): ReturnType<CatalogQuery> => {
+      const rows = await database.query(sql);
+      await database.run(`CREATE TABLE made_meanwhile_${changes} ()`);
+      await catalog.verify(database.query);
+      return rows;
     });
-    await catalog.verify(database.query);
+    expect(changes).toBeGreaterThan(0);
     expect(catalog.peek(text, CONTEXT)).toBeUndefined();
   });
 
@@ -76,7 +70,7 @@ describe('what is known', (): void => {
     const summary = await database.summary(`SELECT atomic_total() FROM nested, guarded, snapshot, s; DELETE FROM owner;
       INSERT INTO serials DEFAULT VALUES; UPDATE checked SET a = 1; INSERT INTO ruled VALUES (1)`);
     await holder.query('ROLLBACK');
-    expect(summary.flags).toBe('AdvancesSequence NeedsPrimary Uncacheable Writes');
+    expect(summary.flags).toBe('AdvancesSequence NeedsPrimary ReadsSettings Uncacheable Writes');
   });
 });
 

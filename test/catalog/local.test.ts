@@ -8,8 +8,8 @@ const PLAIN = 'NeedsPrimary Uncacheable';
 it.each<[text: string, flags: string, settings?: string[]]>([
   ['SELECT 1', ''],
   ["VALUES ('a', current_user)", ''],
-  ['SELECT CURRENT_TIMESTAMP', 'Uncacheable'],
-  ["SELECT 'now'::timestamp", 'Uncacheable'],
+  ['SELECT CURRENT_TIMESTAMP', 'Uncacheable ReadsClock'],
+  ["SELECT 'now'::timestamp", 'Uncacheable ReadsClock'],
   ['', 'Uncacheable'],
   ['BEGIN READ ONLY ISOLATION LEVEL REPEATABLE READ', 'Uncacheable'],
   ['SAVEPOINT a; ROLLBACK TO a; COMMIT', 'Uncacheable'],
@@ -54,7 +54,7 @@ it.each<[text: string, flags: string, settings?: string[]]>([
   expect([flagsOf(effects), effects.settings]).toEqual([sortedWords(flags), settings]);
   expect(effects.primaryBecause !== undefined).toBe((effects.flags & Effect.NeedsPrimary) !== 0);
   expect(effects.uncacheableBecause !== undefined).toBe((effects.flags & Effect.Uncacheable) !== 0);
-  catalog.invalidate();
+  catalog.suspect();
   expect(catalog.peek(shape(text), nameContext('anyone', 'anywhere'))).toBe(effects);
 });
 
