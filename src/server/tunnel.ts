@@ -45,11 +45,11 @@ export async function openTunnel(
 
 /** In a full pool, it waits for an ordinary backend and takes its place. */
 function openInPlace(pool: Pool, timeoutMs: number, dial: () => Promise<Backend>): Promise<Backend> {
-  if (pool.hasPlace) return pool.openApart(dial);
+  if (pool.supply.hasPlace) return pool.supply.openApart(dial);
   return withBackend(pool, timeoutMs, async (ordinary): Promise<Backend> => {
     pool.close(ordinary, 'evicted');
     await ordinary.gone;
-    return pool.openApart(dial);
+    return pool.supply.openApart(dial);
   });
 }
 

@@ -108,7 +108,7 @@ function poolRow(pools: readonly Pool[], clients: Headcount | undefined): PoolRo
   let firstInLine = now;
   for (const pool of pools) {
     for (const backend of pool.backends) if (!backend.closing) backends[stateOf(backend, pool, now)]++;
-    opening += pool.opening;
+    opening += pool.supply.opening;
     firstInLine = Math.min(firstInLine, pool.waiters.first?.since ?? now);
   }
   const [seconds, microseconds] = splitWait(now - firstInLine);

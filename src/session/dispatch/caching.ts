@@ -4,6 +4,7 @@ import { mentionsTime, whyUncacheable } from '../../cache/policy.ts';
 import type { Fill, Read } from '../../cache/result-cache.ts';
 import { Effect, type Effects } from '../../catalog/effects.ts';
 import { Status } from '../../protocol/codes.ts';
+import type { Node } from '../../router/node.ts';
 import type { Shape } from '../../sql/shape.ts';
 import type { Holder, Lease } from '../lease.ts';
 import { observe } from '../observe.ts';
@@ -90,7 +91,7 @@ export function consultCache(session: Session, request: Request): 'answered' | '
 }
 
 /** Counts the miss, and gives the fill for its answer if that is to be stored. */
-export function beginFill(session: Session, request: Request, read: Read): Fill | undefined {
+export function beginFill(session: Session, request: Request, read: Read, replica: Node | undefined): Fill | undefined {
   const { service, client } = session;
   const { store, settings } = service;
   const { buffer, start } = client.link.inbox;
@@ -102,7 +103,9 @@ export function beginFill(session: Session, request: Request, read: Read): Fill 
   }
   const ttl = request.shape.hints.cacheTtlMs ?? settings.result_cache_ttl;
   const fill = store.cache.miss(read, client.activeAt, ttl, settings.result_cache_max_entry);
-  if (fill !== undefined) offerShared(session, request, fill);
+  if (fill === undefined) return undefined;
+  offerShared(session, request, fill);
+  if (replica !== undefined) fill.stamp = Math.min(fill.stamp, replica.caughtUpTo);
   return fill;
 }
 

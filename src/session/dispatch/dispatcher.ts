@@ -1,4 +1,4 @@
-import type { Read } from '../../cache/result-cache.ts';
+import type { Fill, Read } from '../../cache/result-cache.ts';
 import { Effect } from '../../catalog/effects.ts';
 import { isBusy } from '../../pool/batcher.ts';
 import type { Pace } from '../../pool/pace.ts';
@@ -16,30 +16,10 @@ import { beginFill, consultCache } from './caching.ts';
 import { answerCommand, answerError, describesStatement } from './plain.ts';
 import { type Request, readRequest } from './request.ts';
 import { chooseNode, continueOnReplica, whyNotReplica } from './routing.ts';
+import { Trip } from './trip.ts';
 
 /** `forward`: send the next message on the lease. `again`: look at the inbox anew. `blocked`: the session is waiting. */
 export type Dispatched = 'forward' | 'again' | 'blocked';
-
-/** What one request has been through, when that is more than a straight run. */
-export class Trip {
-  readonly since: number = performance.now();
-  /** A ledger stamp taken after it arrived. */
-  arrival: number | undefined = undefined;
-  /** Whether the feed has been shown to be up to date since it arrived. */
-  feedProven: boolean | undefined = undefined;
-  /** Replicas that it has failed on. */
-  failed: Node[] = [];
-  primaryOnly = false;
-  /** It has been in a batch, and gets a backend to itself now. */
-  alone = false;
-  /** It has waited for another client's read of the same rows. */
-  joined = false;
-  /** It has waited for the shared cache. */
-  askedShared = false;
-  /** Its client has been told that it is in line. */
-  notified = false;
-  setUpFailures = 0;
-}
 
 /** Where a request was sent, and what is to be done with its reply. */
 export interface Errand {
@@ -90,9 +70,7 @@ export class Dispatcher {
     const request = steers || shares ? this.look(undefined, steers) : undefined;
     if (request === 'blocked') return request;
 
-    if (request?.shape.syntax?.understood === false && profile.caches && deleteFromCache(session, request))
-      return 'again';
-    const read = request && profile.caches ? consultCache(session, request) : undefined;
+    const read = this.askCache(request);
     if (read === 'answered' || (request !== undefined && this.holdBegin(request))) return 'again';
     if (read === 'wait') return 'blocked';
     const node = topology && chooseNode(session, topology, request);
@@ -108,24 +86,20 @@ export class Dispatcher {
       request && service.settings.read_batching && session.state.portable ? paceOf(session, request) : undefined;
     const plain = request?.plain;
     let rides = pace !== undefined && !this.trip?.alone && pace.fits(session.client.activeAt) && isBusy(pool);
-    if (profile.limited && request !== undefined && plain !== undefined) {
-      const verdict = chargeIfKnown(session, request, plain, rides, !describesStatement(session, request));
-      if (typeof verdict === 'object') {
-        answerError(session, request, plain, verdict);
-        return 'again';
-      }
-      rides &&= verdict;
+    if (profile.limited) {
+      const verdict = this.askGuard(request, rides);
+      if (verdict === 'refused') return 'again';
+      rides &&= verdict === 'passed';
     }
 
-    const fill = request && read && beginFill(session, request, read);
-    if (fill !== undefined && onReplica) fill.stamp = Math.min(fill.stamp, node.caughtUpTo);
+    const fill = request && read && beginFill(session, request, read, onReplica ? node : undefined);
     if (node !== undefined && request?.reads) node.reads++;
     if (rides && request && plain && pace) {
       session.joinBatch(new BatchedRead(session, pool, request, plain, pace, fill, onReplica), node);
       return 'blocked';
     }
     const retries = onReplica && request !== undefined && session.state.portable && session.checkpoint(true);
-    this.errand = { request, pace, attempt: retries || fill ? new Attempt(session.client, fill, retries) : undefined };
+    this.beginErrand(request, pace, fill, retries);
     return session.acquire(pool, node, onReplica) ? 'forward' : 'blocked';
   }
 
@@ -142,35 +116,50 @@ export class Dispatcher {
     }
     const request = this.look(lease, true);
     if (request === 'blocked') return request;
-    if (request?.shape.syntax?.understood === false && profile.caches && deleteFromCache(session, request))
-      return 'again';
-    const read = request && profile.caches ? consultCache(session, request) : undefined;
+    const read = this.askCache(request);
     if (read === 'answered') return 'again';
     if (read === 'wait') return 'blocked';
-    if (guards && request?.plain !== undefined) {
-      const verdict = chargeIfKnown(session, request, request.plain, false, !describesStatement(session, request));
-      if (typeof verdict === 'object') {
-        answerError(session, request, request.plain, verdict);
-        return 'again';
-      }
-    }
+    if (guards && this.askGuard(request, false) === 'refused') return 'again';
 
     const inBlock = replica !== undefined && lease.conversation.status === Status.InTransaction;
     const step = replica !== undefined ? continueOnReplica(session, lease, replica, request) : 'stay';
     if (step === 'move') session.reopenElsewhere(lease.block.reopening);
     if (step !== 'stay') return session.task === undefined ? 'again' : 'blocked';
 
-    const fill = request && read && beginFill(session, request, read);
-    if (fill !== undefined && lease.replica !== undefined) fill.stamp = Math.min(fill.stamp, lease.replica.caughtUpTo);
+    const fill = request && read && beginFill(session, request, read, lease.replica);
     const retries = inBlock && lease.block.movable && request !== undefined && session.checkpoint(true);
     lease.opening = retries ? lease.block.reopening : undefined;
-    this.errand = {
-      request,
-      pace: undefined,
-      attempt: retries || fill ? new Attempt(session.client, fill, retries) : undefined,
-    };
+    this.beginErrand(request, undefined, fill, retries);
     lease.take(this.errand);
     return 'forward';
+  }
+
+  private beginErrand(
+    request: Request | undefined,
+    pace: Pace | undefined,
+    fill: Fill | undefined,
+    retries: boolean,
+  ): void {
+    const attempt = retries || fill ? new Attempt(this.session.client, fill, retries) : undefined;
+    this.errand = { request, pace, attempt };
+  }
+
+  private askCache(request: Request | undefined): 'answered' | 'wait' | Read | undefined {
+    const { session } = this;
+    if (request === undefined || !session.profile.caches) return undefined;
+    if (request.shape.syntax?.understood === false && deleteFromCache(session, request)) return 'answered';
+    return consultCache(session, request);
+  }
+
+  /** Judges by a recent estimate, if there is one. `open` leaves the check to the backend's turn. */
+  private askGuard(request: Request | undefined, mayPass: boolean): 'refused' | 'passed' | 'open' {
+    const { session } = this;
+    const plain = request?.plain;
+    if (request === undefined || plain === undefined) return 'open';
+    const verdict = chargeIfKnown(session, request, plain, mayPass, !describesStatement(session, request));
+    if (typeof verdict === 'boolean') return verdict ? 'passed' : 'open';
+    answerError(session, request, plain, verdict);
+    return 'refused';
   }
 
   /** Reads the request ahead. If its effects are not known, they are worked out first only where that `matters`. */
