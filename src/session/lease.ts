@@ -66,8 +66,8 @@ export class Lease implements Borrower {
   pristine = true;
   /** The client was given the error of a message that pgweir put before its own. */
   preludeFailed = false;
-  /** Settings that change the meaning of text may be changing, and the client's view of them is behind. */
-  inFlux = false;
+  /** Settings that decide what a text means, or even where its tokens end, may be changing, and the client's view is behind. */
+  flux: 'meaning' | 'tokens' | undefined = undefined;
   /** How names resolve, while that differs from the client's settings. */
   names: NameContext | 'stale' | undefined = undefined;
   /** Portals whose Execute pgweir must act on. */
@@ -253,7 +253,8 @@ export class Lease implements Borrower {
     const { holder } = this;
     const held = this.ready === 'held';
     this.ready = 'no';
-    this.inFlux = this.inGroup = false;
+    this.flux = undefined;
+    this.inGroup = false;
     holder.state.lastWrite = this.footprint.rest(this.conversation.status) || holder.state.lastWrite;
     if (needsSettling(this)) holder.perform(settle(this).then((): void => this.finishRequest(held)));
     else this.finishRequest(held);

@@ -128,7 +128,9 @@ export class Session implements LinkHandler, Holder, Waiter {
     const { lease } = this;
     if (this.phase.kind === 'closed') return;
     if (lease !== undefined && this.task === undefined) {
-      if (!lease.conversation.caughtUp) await lease.backend.cancel();
+      if (lease.conversation.caughtUp) return;
+      this.dispatcher.beginTrip().cancelled = true;
+      await lease.backend.cancel();
     } else if (this.client.link.inbox.available > 0 && (this.phase.kind !== 'free' || this.task !== undefined)) {
       if (lease === undefined) {
         this.becomeFree();
@@ -150,6 +152,7 @@ export class Session implements LinkHandler, Holder, Waiter {
   /** Takes back the request that `lease` was running. Its backend is closed if `fault` says why. */
   sendAgain(lease: Lease, fault: string | undefined): void {
     this.intake.rewind();
+    if (this.dispatcher.trip?.cancelled) this.refuseNext(refusals.cancelled());
     this.reopenElsewhere(lease.opening, fault);
     this.pump();
   }

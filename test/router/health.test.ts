@@ -74,6 +74,16 @@ describe('a read that has sent nothing yet', () => {
     expect(pgweir.logsMatching('is down')).toEqual([]);
   });
 
+  test('is run again when its standby warns that it is crashing', async () => {
+    const { client } = await startGated();
+    const answer = client.query(GATED);
+    await blockedIn(first, 'gate');
+    await first.crash();
+    await first.start();
+    expect(typesOf(await answer)).toBe('TDCZ');
+    expect(rowsOf(await answer)).toEqual([[`${primary.port}`]]);
+  });
+
   test('is run again when its replica falls silent', async () => {
     const relay = await startRelay(first);
     const pgweir = await site.startRouter({ nodes: [primary, relay], settings: { health_check_timeout: 1 } });

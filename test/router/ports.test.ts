@@ -28,9 +28,10 @@ async function startPorts(pool_mode: string, nodes?: RouterOptions['nodes']) {
 describe.each(['transaction', 'session'])('in %s mode', (mode) => {
   test('the read-only port reads from replicas and refuses writes', async () => {
     const client = await (await startPorts(mode)).reader();
-    expect(errorOf(await client.query("UPDATE t SET v = 'x'"))?.code).toBe('25006');
     await client.rows('BEGIN');
     expect(await where(client)).toBe('replica');
+    await client.rows('COMMIT');
+    expect(errorOf(await client.query("UPDATE t SET v = 'x'"))?.code).toBe('25006');
   });
 
   test('with no replica up, the read-only port reads from the primary and still refuses writes', async () => {

@@ -46,14 +46,17 @@ export class Analyst {
 
   /** Undefined if the text might be read differently by a server whose settings are changing. */
   shapeOf(buffer: Buffer, start: number, end: number, lease: Lease | undefined): Shape | undefined {
-    if (lease?.inFlux && buffer.subarray(start, end).some((byte): boolean => byte === BACKSLASH || byte > 0x7f)) {
+    if (
+      lease?.flux === 'tokens' &&
+      buffer.subarray(start, end).some((byte): boolean => byte === BACKSLASH || byte > 0x7f)
+    ) {
       return undefined;
     }
     return shapeOf(buffer, start, end, this.client.dialect);
   }
 
   circumstances(lease: Lease | undefined): Circumstances | undefined {
-    if (lease?.inFlux) return undefined;
+    if (lease?.flux !== undefined) return undefined;
     if (this.present?.reported !== this.client.reported || this.present.settings !== this.state.settings) {
       this.present = new Circumstances(this.client.reported, this.state.settings);
     }

@@ -11,6 +11,8 @@ const MAX_HELD_BYTES: number = 64 * 1024;
 /** Errors that are the statement's own wherever it runs, or that the client asked for. */
 const FINAL = /^(22|21|P0|57014|55P03|08P01|26000|42P05|42601|54001)/;
 
+const DYING = /^57P0[12]/;
+
 export function mayBeReplicasFault(code: string): boolean {
   return !FINAL.test(code);
 }
@@ -30,6 +32,9 @@ export class Attempt implements Recipient {
 
   onReply(type: number, buffer: Buffer, start: number, end: number): void {
     if (this.failedWith !== undefined) return;
+    // A crashing server says so in a warning, and the read is about to be run elsewhere.
+    if (this.holding && type === FromServer.NoticeResponse && DYING.test(ServerError.at(buffer, start, end).code))
+      return;
     const aside = type === FromServer.NoticeResponse || type === FromServer.NotificationResponse;
     if (aside || type === FromServer.ErrorResponse) this.dropFill();
     if (this.holding && type === FromServer.ErrorResponse) {

@@ -18,5 +18,7 @@ export class Trip {
   askedShared = false;
   /** Its client has been told that it is in line. */
   notified = false;
+  /** Its client has asked for it to be cancelled, so it must not be run again. */
+  cancelled = false;
   setUpFailures = 0;
 }

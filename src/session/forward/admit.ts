@@ -6,7 +6,7 @@ import type { Shape } from '../../sql/shape.ts';
 import { type Traits, traitsOf } from '../analysis/traits.ts';
 import type { Lease } from '../lease.ts';
 import { openingOf } from '../state/block.ts';
-import { MEANING } from '../state/circumstances.ts';
+import { LEXING, MEANING } from '../state/circumstances.ts';
 import { ANY_SETTING, LASTING } from '../state/footprint.ts';
 import { claimSequences, setUp } from '../state/preamble.ts';
 import { limitsOf, passesLimits } from './guarding.ts';
@@ -98,7 +98,7 @@ export function noteRun(lease: Lease, traits: Traits, flags: number): void {
   if (!traits.mayRollBack) return;
   if (footprint.flags & Effect.ChangesNames) lease.names = 'stale';
   if (footprint.flags & (ANY_SETTING | LASTING)) {
-    lease.inFlux = true;
+    lease.flux = footprint.changesTokens ? 'tokens' : (lease.flux ?? 'meaning');
     lease.holdNextGroup();
   }
 }
@@ -110,8 +110,11 @@ function noteSettings(lease: Lease, effects: Effects, message: Buffer): void {
   if (unnamed)
     names.push(...(message.toString('latin1', 0, SCANNED_BYTES).match(DOTTED_NAME) ?? []).slice(0, MAX_GUESSES));
   for (const name of names) lease.footprint.addCustomName(foldCase(name));
-  if (unnamed || names.length === 0 || names.some((name): boolean => MEANING.includes(foldCase(name)))) {
-    lease.inFlux = true;
-    lease.holdNextGroup();
-  }
+  const touches = (group: readonly string[]): boolean =>
+    unnamed || names.length === 0 || names.some((name): boolean => group.includes(foldCase(name)));
+  if (!touches(MEANING)) return;
+  const tokens = touches(LEXING);
+  lease.footprint.changesTokens ||= tokens;
+  lease.flux = tokens ? 'tokens' : (lease.flux ?? 'meaning');
+  lease.holdNextGroup();
 }

@@ -6,8 +6,8 @@ import { Effect, type Effects } from '../../catalog/effects.ts';
 import { judge } from '../../guard/judge.ts';
 import { LIMIT_SETTINGS } from '../../guard/limits.ts';
 import { readPlan } from '../../guard/plan.ts';
-import { ask } from '../../pool/ask.ts';
-import { parse, query } from '../../protocol/client-messages.ts';
+import { ask, askWith } from '../../pool/ask.ts';
+import { parse, query, SYNC } from '../../protocol/client-messages.ts';
 import { FromClient, HEADER_BYTES } from '../../protocol/codes.ts';
 import { messageOf } from '../../protocol/errors.ts';
 import { Reader } from '../../protocol/reader.ts';
@@ -36,6 +36,10 @@ export function answerLocally(lease: Lease, shape: Shape, message: Buffer): bool
 }
 
 async function replace(lease: Lease, shape: Shape, message: Buffer, shown: string | undefined): Promise<void> {
+  const { conversation } = lease;
+  // The client's settings may just have been restored, and EXPLAIN can be asked for only between transactions.
+  const ownOnly = lease.pristine && !lease.inGroup && conversation.unsynced && !conversation.skipping;
+  if (shown === undefined && ownOnly) await askWith(conversation, [SYNC]);
   const reader = new Reader(message, HEADER_BYTES);
   const name = message[0] === FromClient.Parse ? reader.cstring('latin1') : undefined;
   const text = Buffer.from(reader.cstring('latin1'), 'latin1');

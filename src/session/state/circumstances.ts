@@ -1,11 +1,12 @@
 import type { SettingSet } from '../../pool/setting-set.ts';
 import type { Change } from './setting-sql.ts';
 
+/** Settings that decide where a token ends. */
+export const LEXING: readonly string[] = ['client_encoding', 'standard_conforming_strings', 'backslash_quote'];
+
 /** Settings that the server reads while parsing, and does not look at again when it runs the statement. */
 export const MEANING: readonly string[] = [
-  'client_encoding',
-  'standard_conforming_strings',
-  'backslash_quote',
+  ...LEXING,
   'datestyle',
   'intervalstyle',
   'timezone',

@@ -30,6 +30,8 @@ export class Footprint {
   customNames: Set<string> | undefined = undefined;
   /** Statements that ran before they could be looked up. The functions that they call may name more custom settings. */
   unresolved: [Shape, NameContext][] | undefined = undefined;
+  /** A setting that decides where tokens end may have been changed, so a rollback may change it again. */
+  changesTokens = false;
   /** The next statement cannot commit unless it says so. */
   private insideBlock = false;
   private readonly writes: Write[] = [];
@@ -111,6 +113,7 @@ export class Footprint {
   /** The lasting effects have been accounted for. */
   clear(): void {
     this.flags = 0;
+    this.changesTokens = false;
     this.customNames = this.unresolved = undefined;
   }
 }
