@@ -1,3 +1,4 @@
+import { readFileSync } from 'node:fs';
 import pg from 'pg';
 import { expect, test } from 'vitest';
 import { COMMANDS } from '../../src/admin/table.ts';
@@ -95,4 +96,10 @@ test('disable_pqexec holds on the console too', async () => {
   expect(typesOf(await admin.exchange(msg.run('SHOW VERSION'), msg.sync()))).toBe('12DCZ');
   admin.send(msg.query('SHOW VERSION'));
   expect(errorOf(await admin.readToEnd())).toMatchObject({ severity: 'FATAL', message: 'PQexec disallowed' });
+});
+
+test('the manual lists every command that SHOW HELP does', () => {
+  const page = readFileSync('docs/console.md', 'utf8');
+  const names = COMMANDS.filter(({ unlisted }) => !unlisted).map(({ name }) => name);
+  expect(names.filter((name) => !RegExp(`\`(SHOW )?${name.replace('SHOW ', '')}[\` ]`).test(page))).toEqual([]);
 });
