@@ -1,4 +1,5 @@
 import { createHash } from 'node:crypto';
+import { getHeapStatistics } from 'node:v8';
 import type { Dialect } from './dialect.ts';
 import type { Hints } from './hints.ts';
 import { HEADER_BYTES } from './key.ts';
@@ -32,6 +33,8 @@ export interface Shape {
   readonly hasRepeats: boolean;
   /** False when no statement can be RESET, DISCARD or SET … DEFAULT. Known without the parser. */
   readonly mayReset: boolean;
+  /** About how many bytes of heap it keeps alive once it has been analysed. */
+  readonly weight: number;
   /** Filled by `readSyntax`. */
   syntax: Syntax | undefined;
   /** The catalog's own. */
@@ -41,9 +44,12 @@ export interface Shape {
 }
 
 const SHAPES_PER_GENERATION = 8192;
-const BYTES_PER_GENERATION: number = 8 * 1024 * 1024;
-/** The key, the text and the sample are each about this long. */
-const COPIES_OF_KEY = 3;
+/** In a small heap the table must leave room for everything else. */
+const BYTES_PER_GENERATION: number = Math.min(32 * 1024 * 1024, getHeapStatistics().heap_size_limit / 16);
+// Measured. Most of it is the catalog's `memo`, which has an outline of each statement.
+const WEIGHT_OF_SHAPE = 1000;
+const WEIGHT_OF_STATEMENT = 1500;
+const WEIGHT_OF_KEY_BYTE = 10;
 const LONGEST_SIGHTING = 2048;
 /** How much of the key of an unreadable text is kept, to show. */
 const SHOWN_KEY_BYTES = 1024;
@@ -63,6 +69,7 @@ class LexedShape implements Shape {
   readonly mentionsTime: boolean;
   readonly hasLiterals: boolean;
   readonly mayReset: boolean;
+  readonly weight: number;
   syntax: Syntax | undefined = undefined;
   memo: unknown = undefined;
   // Truly private, so that logging a shape cannot show a literal.
@@ -77,6 +84,7 @@ class LexedShape implements Shape {
     this.mentionsTime = normaliser.mentionsTime || !isReadable;
     this.hasLiterals = normaliser.hasLiterals || !isReadable;
     this.mayReset = resets;
+    this.weight = weightOf(key) + (sighting?.length ?? 0);
     this.#key = key;
     this.#dialect = dialect;
     this.#isReadable = isReadable;
@@ -115,8 +123,15 @@ function addShape(buffer: Buffer, start: number, end: number, dialect: Dialect, 
   const key: Buffer = Buffer.from(words.buffer, 0, normaliser.key.length);
   const sighting: string | undefined = plainSighting(buffer, start, end);
   const shape: Shape = new LexedShape(key, dialect, true, mayReset(buffer, start, end, dialect), sighting);
-  table.add(words, shape, COPIES_OF_KEY * key.length + (sighting?.length ?? 0));
+  table.add(words, shape, shape.weight);
   return shape;
+}
+
+/** Semicolons in kept literals count too: the statements of a DO block are outlined like any others. */
+function weightOf(key: Buffer): number {
+  let statements = 1;
+  for (let at: number = HEADER_BYTES; at < key.length - 1; at++) if (key[at] === 0x3b /* ; */) statements++;
+  return WEIGHT_OF_SHAPE + WEIGHT_OF_STATEMENT * statements + WEIGHT_OF_KEY_BYTE * key.length;
 }
 
 function plainSighting(buffer: Buffer, start: number, end: number): string | undefined {
