@@ -73,6 +73,12 @@ describe.each(MODES)('in %s mode', (mode) => {
     },
   );
 
+  test('a text outside ASCII is checked though it is prepared just after the time zone changes', async () => {
+    const client = await connect();
+    await client.exchange(msg.run("SET TimeZone = 'UTC'"), msg.parse(`${COSTLY} AND note <> 'é'`, 's'), msg.sync());
+    expect(codeOf(await client.exchange(msg.bind({ statement: 's' }), msg.execute(), msg.sync()))).toBe('54001');
+  });
+
   test('a cost too great for the planner to hold is refused like any other', async () => {
     const client = await connect({ seq_page_cost: '1e308' });
     expect(await outcomes(client, 'SELECT note AS endless FROM orders', CHEAP)).toEqual(['54001', 'ok']);

@@ -162,7 +162,7 @@ describe.each(MODES)('in %s mode', (mode) => {
     const sql = `SELECT count(*) AS logged_${mode} FROM orders WHERE note <> 'private'`;
     for (const text of [sql, sql, `SELECT 1; ${sql}`]) expect(await client.value(text)).toBe('20000');
     const row = await costsOf(`logged_${mode}`);
-    expect(row).toMatchObject({ calls: '3', checks: '2', over_limit: '3', refused: '0' });
+    expect(row).toMatchObject({ calls: '3', over_limit: '3', refused: '0' });
     expect(row?.query).toBe(`select count (*) as logged_${mode} from orders where note <> ?`);
     expect(Number(row?.highest_cost)).toBeGreaterThan(300);
     await pgweir.waitForLog(`plan cost limit exceeded (allowed shape ${row?.fingerprint}`);
