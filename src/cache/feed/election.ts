@@ -2,7 +2,9 @@ import { messageOf } from '../../protocol/errors.ts';
 import type { Decoder } from './decoder.ts';
 import type { RollCall } from './roll-call.ts';
 
-const RETRY_MS = 30_000;
+/** A failure may be no more than a broken connection, so the first retries come soon. */
+const FIRST_RETRY_MS = 500;
+const LONGEST_RETRY_MS = 30_000;
 /** How long an instance that cannot decode waits for another to take over, before it makes do with NOTIFY. */
 const SUCCESSION_MS = 5000;
 
@@ -11,7 +13,8 @@ export class Election {
   state: 'following' | 'standing' | 'elected' = 'following';
   /** Why this instance cannot decode. */
   obstacle: string | undefined = undefined;
-  private refusal: { readonly reason: string; readonly at: number } | undefined = undefined;
+  private refusal: { readonly reason: string; readonly retryAt: number } | undefined = undefined;
+  private retryMs: number = FIRST_RETRY_MS;
   private decoderSeenAt: number = Number.NEGATIVE_INFINITY;
 
   constructor(
@@ -30,7 +33,7 @@ export class Election {
     if (obstacle !== undefined && this.state === 'elected') throw new Error(obstacle);
     this.obstacle = obstacle ?? this.refusal?.reason;
     if (decoder !== undefined) this.decoderSeenAt = now;
-    const mayTry = obstacle === undefined && (this.refusal === undefined || now - this.refusal.at > RETRY_MS);
+    const mayTry = obstacle === undefined && (this.refusal === undefined || now > this.refusal.retryAt);
     if (decoder === undefined && mayTry && this.state === 'following') void this.stand();
   }
 
@@ -42,7 +45,8 @@ export class Election {
       this.refusal = undefined;
     } catch (error) {
       this.state = 'following';
-      this.refusal = { reason: messageOf(error), at: performance.now() };
+      this.refusal = { reason: messageOf(error), retryAt: performance.now() + this.retryMs };
+      this.retryMs = Math.min(this.retryMs * 2, LONGEST_RETRY_MS);
     }
     this.onOutcome();
   }
