@@ -8,7 +8,8 @@ export type Fault = (site: Site, random: Random) => Promise<boolean>;
 
 /** Past `health_check_timeout`, so that pgweir gives the node up while its bytes are still on their way. */
 const LONG_STALL_MS = 1300;
-const TEAR_PATIENCE_MS = 500;
+const PATIENCE_MS = 500;
+const WAITING_COMMITS = "pg_stat_activity WHERE usename = 'app' AND wait_event = 'SyncRep'";
 
 const outage = (random: Random) => delay(50 + random.below(250));
 
@@ -19,11 +20,24 @@ const untilFollowed = ({ primary, standbys }: Site) =>
   primary.until(`SELECT count(*) = ${standbys.length} FROM pg_stat_replication
     WHERE state = 'streaming' AND application_name LIKE 'standby%'`);
 
-/** Gives how far a standby's WAL goes, once it has all that its dead primary sent. */
-async function endOfWal(standby: ClusterNode) {
-  await standby.until("SELECT NOT EXISTS (SELECT FROM pg_stat_wal_receiver WHERE status = 'streaming')");
-  return Number(await standby.value("SELECT greatest(pg_last_wal_receive_lsn(), pg_last_wal_replay_lsn()) - '0/0'"));
+async function follow(standby: ClusterNode, primary: ClusterNode | undefined) {
+  const conninfo = primary && `host=127.0.0.1 port=${primary.port} user=postgres application_name=${standby.name}`;
+  await standby.configure({ primary_conninfo: conninfo ?? '' });
+  await standby.sql('SELECT pg_reload_conf()');
 }
+
+/** From now on commits stop in their wait for a standby: made on the primary, but neither safe nor acknowledged. */
+async function cutOffStandbys({ standbys }: Site) {
+  await Promise.all(standbys.map((standby) => follow(standby, undefined)));
+  await Promise.all(standbys.map((standby) => standby.until('SELECT NOT EXISTS (SELECT FROM pg_stat_wal_receiver)')));
+}
+
+/** False if none comes, as when the commit of a direct connection holds the locks that they all need. */
+const untilCommitWaits = ({ primary }: Site) =>
+  waitFor(() => primary.value(`SELECT count(*) > 0 FROM ${WAITING_COMMITS}`), PATIENCE_MS).then(Boolean, () => false);
+
+const endOfWal = async (standby: ClusterNode) =>
+  Number(await standby.value("SELECT greatest(pg_last_wal_receive_lsn(), pg_last_wal_replay_lsn()) - '0/0'"));
 
 /** These run one at a time, so that some standby always has every acknowledged commit. */
 export const NODE_FAULTS = {
@@ -52,19 +66,35 @@ export const NODE_FAULTS = {
     return true;
   },
 
+  /** The moment at which a second try would double a write. */
+  async 'commit without reply'(site, random) {
+    let struck = false;
+    await cutOffStandbys(site);
+    for (let round = 0; round < 4 && (await untilCommitWaits(site)); round++) {
+      struck = true;
+      if (random.oneIn(2)) site.relayTo(site.primary).reset();
+      await site.primary.sql(`SELECT pg_terminate_backend(pid) FROM ${WAITING_COMMITS}`);
+    }
+    await Promise.all(site.standbys.map((standby) => follow(standby, site.primary)));
+    await untilFollowed(site);
+    return struck;
+  },
+
+  /** The primary dies with commits that no standby has, so one that was acknowledged too soon is lost. */
   async promotion(site, random) {
     const deposed = site.primary;
     const [first, second] = site.standbys as [ClusterNode, ClusterNode];
     const [prefersFirst, returns] = [random.oneIn(2), random.oneIn(2)];
+    await cutOffStandbys(site);
+    await untilCommitWaits(site);
+    await outage(random);
     await deposed.crash();
     const [firstEnd, secondEnd] = await Promise.all([endOfWal(first), endOfWal(second)]);
     const firstWins = firstEnd === secondEnd ? prefersFirst : firstEnd > secondEnd;
     const [heir, follower] = firstWins ? [first, second] : [second, first];
     await heir.promote();
     Object.assign(site, { primary: heir, standbys: [follower], promotedAt: performance.now() });
-    const conninfo = `host=127.0.0.1 port=${heir.port} user=postgres application_name=${follower.name}`;
-    await follower.configure({ primary_conninfo: conninfo });
-    await follower.sql('SELECT pg_reload_conf()');
+    await follow(follower, heir);
     await untilFollowed(site);
     if (!returns) return true;
     // It comes back believing that it is the primary. Only a worker that has seen its successor can know better,
@@ -80,7 +110,7 @@ async function tear(relay: Relay, ending: 'stall' | 'reset', random: Random) {
   const lasting = outage(random);
   relay.tear(ending, random.below(8));
   // Nothing passes to a node that is down.
-  await waitFor(() => relay.torn > torn, TEAR_PATIENCE_MS).catch(() => {});
+  await waitFor(() => relay.torn > torn, PATIENCE_MS).catch(() => {});
   if (ending === 'stall') await lasting;
   relay.resume();
   return relay.torn > torn;

@@ -1,4 +1,3 @@
-import { setTimeout as delay } from 'node:timers/promises';
 import {
   type Address,
   type Client,
@@ -28,8 +27,11 @@ export type Answer =
   /** The connection is no more, so the request may or may not have run. */
   | { kind: 'gone' };
 
-/** What the client does while it waits for its answers. */
-export type Whim = 'cancel' | 'vanish' | undefined;
+/** What the client does if it has not had all its answers after some time. */
+export interface Whim {
+  act: 'cancel' | 'vanish';
+  afterMs: number;
+}
 
 export const PROTOCOLS = ['simple', 'extended', 'prepared'] as const;
 const CANCELLED = '57014';
@@ -61,16 +63,22 @@ export class Line {
   }
 
   /** Sends the requests in one write. `onAnswer` hears of each as soon as the client does. */
-  async ask(requests: Request[], whim: Whim, onAnswer: (answer: Answer, index: number) => void) {
+  async ask(requests: Request[], whim: Whim | undefined, onAnswer: (answer: Answer, index: number) => void) {
     const encoded = requests.map(({ statements }) => this.encode(statements, requests.length === 1));
     this.client.send(...encoded.flatMap(({ bytes }) => bytes));
-    const acted = whim && this.act(whim, this.random.below(4));
+    let acted: Promise<void> | undefined;
+    const act = () => {
+      acted = whim && this.act(whim);
+    };
+    const timer = whim?.afterMs ? setTimeout(act, whim.afterMs) : undefined;
+    if (whim?.afterMs === 0) act();
     for (const [index, request] of requests.entries()) {
       const messages = await this.receive(request);
       const parsed = messages.filter(({ type }) => type === '1').length;
       for (const [text, name] of encoded[index]?.parses.slice(0, parsed) ?? []) this.prepared.set(text, name);
-      onAnswer(this.judge(request, messages, whim), index);
+      onAnswer(this.judge(request, messages, acted !== undefined), index);
     }
+    clearTimeout(timer);
     // Once a cancel request has been answered, it must not touch a later query.
     await acted;
   }
@@ -95,10 +103,9 @@ export class Line {
     return { bytes: [...bytes, msg.sync()], parses };
   }
 
-  private async act(whim: 'cancel' | 'vanish', afterMs: number) {
-    if (afterMs > 0) await delay(afterMs);
-    this.record.count(whim);
-    if (whim === 'vanish') return this.client.destroy();
+  private async act({ act }: Whim) {
+    this.record.count(act);
+    if (act === 'vanish') return this.client.destroy();
     await this.client.cancel(this.cancelAt).catch((error: unknown) => {
       this.record.violate(isSilence(error) ? 'hang' : 'error', `${this.name}'s cancel request: ${error}`);
     });
@@ -120,7 +127,7 @@ export class Line {
     return messages;
   }
 
-  private judge(request: Request, messages: Message[], whim: Whim): Answer {
+  private judge(request: Request, messages: Message[], cancelled: boolean): Answer {
     const { record } = this;
     const [error, status] = [errorOf(messages), statusOf(messages)];
     const rows = rowsOf(messages).map((row) => row.map(String));
@@ -138,7 +145,7 @@ export class Line {
     }
     const code = error?.code ?? '';
     const allowed = [...(request.mayFailWith ?? []), ...(error?.severity === 'FATAL' ? DISCONNECTS : [])];
-    if (code === CANCELLED && whim === 'cancel') record.count('cancelled queries');
+    if (code === CANCELLED && cancelled) record.count('cancelled queries');
     else if (error !== undefined && !allowed.includes(code)) {
       const check = code === CANCELLED ? 'misdelivered' : 'error';
       record.violate(check, `${this.describe(request)} got ${error.severity} ${code} ${error.message}`);

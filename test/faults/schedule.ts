@@ -12,7 +12,7 @@ const PLANS = {
   full: { extraNodeFaults: 1, linkRounds: 3, transfersBetween: 60 },
 };
 const LONGEST_GAP_MS = 500;
-const MAX_TRIES = 50;
+const MAX_TRIES = 20;
 
 function shuffled<T>(items: T[], random: Random) {
   const left = [...items];
@@ -43,8 +43,11 @@ export async function injectFaults(seed: number, length: Length, site: Site, rec
     const repeatable = all.filter(([name]) => name !== 'promotion');
     const extras = Array.from({ length: plan.extraNodeFaults }, () => random.pick(repeatable));
     for (const fault of shuffled([...all, ...extras], random)) {
-      await inject(fault, random);
-      await untilBackAtWork();
+      let tries = 0;
+      do {
+        await inject(fault, random);
+        await untilBackAtWork();
+      } while (record.countOf(fault[0]) === 0 && ++tries < MAX_TRIES);
     }
   }
 

@@ -12,6 +12,8 @@ export interface Role {
   route: 'pgweir' | 'relay' | 'direct';
   /** It has a session setting of its own. The others' settings are equal, so their reads can share a batch. */
   owns: boolean;
+  /** It only reads, never from the cache, and at the same moments as the others of the crowd. */
+  inCrowd?: boolean;
 }
 
 /** A request, and what to make of its answer. */
@@ -23,6 +25,7 @@ interface Enquiry {
   statement: bank.Statement;
 }
 
+const IMPATIENCE_MS = 150;
 const OVER_COST_LIMIT = '54001';
 /** A recovery conflict, or a replica that fell behind, once the request can no longer move to another node. */
 const REPLICA_GAVE_UP = '40001';
@@ -49,12 +52,13 @@ export class Teller {
 
   async work() {
     const roll = this.random.below(100);
-    if (this.role.route === 'direct' || roll < 13) await this.transfer();
+    if (this.role.inCrowd) await this.ask([this.read(this.enquiry())]);
+    else if (this.role.route === 'direct' || roll < 13) await this.transfer();
     else if (roll < 17) await this.readInTransaction();
     else if (roll < 22) await this.ask(this.random.some(4, () => this.read(this.enquiry())));
     else if (roll < 24) await this.ask([this.refused()]);
     else if (roll < 25) await this.ask([alone(bank.readWide(this.tag()), REPLICA_GAVE_UP)]);
-    else if (roll < 26) await this.ask([alone(bank.readSlowly(this.tag()))], 'cancel');
+    else if (roll < 26) await this.ask([alone(bank.readSlowly(this.tag()))], { act: 'cancel', afterMs: 5 });
     else if (roll < 29 && this.role.owns) await this.changeOwner();
     else await this.poll(this.enquiry());
     while (this.line.open && this.line.inTransaction) await this.ask([alone(bank.command('ROLLBACK'))]);
@@ -109,7 +113,7 @@ export class Teller {
   private enquiry(branch = this.random.pick(bank.BRANCHES), account = this.random.pick(bank.ACCOUNTS)): Enquiry {
     const { random } = this;
     // Only a tag that others use too can be answered with what they put in the cache.
-    const tag = random.pick(['anybody', 'anybody', this.role.name, this.tag()]);
+    const tag = this.role.inCrowd ? this.tag() : random.pick(['anybody', 'anybody', this.role.name, this.tag()]);
     const owner = random.oneIn(2) ? this.owner : undefined;
     return { branch, account, statement: bank.readAccount(tag, branch, account, owner) };
   }
@@ -180,10 +184,12 @@ export class Teller {
     return answers;
   }
 
-  private whim(): Whim {
-    if (this.role.route === 'direct') return undefined;
-    const roll = this.random.below(300);
-    return roll === 0 ? 'vanish' : roll < 5 ? 'cancel' : undefined;
+  /** A late whim strikes only a request that is stuck: in line, behind a lock, or in its wait for a standby. */
+  private whim(): Whim | undefined {
+    const { random } = this;
+    const roll = random.below(300);
+    if (this.role.route === 'direct' || roll >= 60) return undefined;
+    return { act: random.oneIn(5) ? 'vanish' : 'cancel', afterMs: roll < 6 ? random.below(3) : IMPATIENCE_MS };
   }
 
   private tag() {

@@ -6,8 +6,10 @@ import type { RunRecord } from './record.ts';
 import { connectSecurely, type Site } from './site.ts';
 import { type Role, Teller } from './teller.ts';
 
-const LEVELS = ['instance', 'instance', 'session', 'instance', 'global', 'instance', 'eventual'] as const;
-const CLIENTS = 14;
+const LEVELS = ['instance', 'global', 'session', 'instance', 'instance', 'eventual', 'global'] as const;
+const CLIENTS = 11;
+const CROWD = 6;
+const BELL_MS = 15;
 const MAX_STEPS = 50_000;
 const RECONNECT_MS = 25;
 /** Leaves the nodes some processor time to restart in, and the quiet branches some time between writes. */
@@ -18,12 +20,24 @@ const ROLES: Role[] = [
     const level = LEVELS[index % LEVELS.length] ?? 'instance';
     return { name: `c${index}`, level, route: index % 4 === 1 ? 'relay' : 'pgweir', owns: index % 3 === 0 };
   }),
+  ...Array.from({ length: CROWD }, (_, index): Role => {
+    return { name: `crowd${index}`, level: 'instance', route: 'pgweir', owns: false, inCrowd: true };
+  }),
   { name: 'outsider', level: 'eventual', route: 'direct', owns: false },
 ];
 
 /** Sets every client to work. Gives the function that stops them, which resolves once all have left. */
 export function startTraffic(seed: number, site: Site, books: Books, record: RunRecord) {
   let stopping = false;
+  let bell: Promise<void> | undefined;
+
+  /** Reads that arrive together share a batch. */
+  function nextBell() {
+    bell ??= delay(BELL_MS).then(() => {
+      bell = undefined;
+    });
+    return bell;
+  }
 
   async function connect({ route, level, owns }: Role, name: string) {
     if (route === 'direct') return connectSecurely(site.primary, {});
@@ -53,7 +67,8 @@ export function startTraffic(seed: number, site: Site, books: Books, record: Run
       const teller = new Teller(name, role, line, random, books, record);
       for (; !stopping && line.open && steps < MAX_STEPS; steps++) {
         await teller.work();
-        if (random.oneIn(2)) await delay(random.below(LONGEST_REST_MS[role.route]));
+        if (role.inCrowd) await nextBell();
+        else if (random.oneIn(2)) await delay(random.below(LONGEST_REST_MS[role.route]));
       }
       await client.end().catch((error: unknown) => record.violate('hang', `${name}'s Terminate: ${error}`));
     }
