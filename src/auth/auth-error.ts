@@ -18,7 +18,7 @@ export class AuthError extends ClientError {
 
 export const INVALID_PASSWORD = '28P01';
 export const INVALID_AUTHORIZATION = '28000';
-export const PROTOCOL_VIOLATION = '08P01';
+const PROTOCOL_VIOLATION = '08P01';
 
 /** `what` is the same for every cause, so that only the log learns `why`. */
 export function refusal(code: string, what: string, user: string, why: string): AuthError {

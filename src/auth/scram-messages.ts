@@ -9,7 +9,7 @@ export const SCRAM_PLUS = 'SCRAM-SHA-256-PLUS';
 export const Header = { Unsupported: 'n,,', NotOffered: 'y,,', Bound: 'p=tls-server-end-point,,' } as const;
 
 /** A server chooses how long we hash. This is far above any real setting, and takes about a second at worst. */
-export const MAX_ITERATIONS = 1_000_000;
+const MAX_ITERATIONS = 1_000_000;
 
 export interface ClientFirst {
   readonly header: string;

@@ -39,7 +39,6 @@ export type SettingName = keyof typeof SETTINGS;
 /** Times are in milliseconds, sizes in bytes, and text that is not set is ''. */
 export type Settings = { readonly [Name in SettingName]: ReturnType<(typeof SETTINGS)[Name]['kind']['parse']> };
 
-export type PoolMode = Settings['pool_mode'];
 export type ReadConsistency = Settings['read_consistency'];
 
 export const SETTING_NAMES: readonly SettingName[] = (Object.keys(SETTINGS) as SettingName[]).sort();

@@ -20,7 +20,7 @@ export function readBoolean(text: string): boolean | undefined {
 }
 
 export function readCost(text: string): number | undefined {
-  const isNumber = /^\s*\+?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?\s*$/i.test(text);
+  const isNumber = /^\s*\+?(\d+(\.\d*)?|\.\d+)(e[-+]?\d+)?\s*$/i.test(text);
   return isNumber && Number.isFinite(Number(text)) ? Number(text) : undefined;
 }
 

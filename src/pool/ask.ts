@@ -18,7 +18,7 @@ const MAX_ANSWER_BYTES = 64 * 1024 * 1024;
 
 export const SCRATCH: string = `${OWN_PREFIX}0`;
 export const CLOSE_SCRATCH: Buffer = close(Target.Statement, SCRATCH);
-export const CLOSE_SCRATCH_PORTAL: Buffer = close(Target.Portal, SCRATCH);
+const CLOSE_SCRATCH_PORTAL: Buffer = close(Target.Portal, SCRATCH);
 const EXECUTE_SCRATCH: Buffer = execute(SCRATCH);
 /** Fails, and so aborts the transaction. The server's log shows its text as the statement at fault. */
 export const REFUSAL: Buffer = parse(SCRATCH, definitionOf('pgweir refused a statement'));

@@ -12,7 +12,7 @@ export interface LinkHandler {
   onClose(error: Error | undefined): void;
 }
 
-export const UNHEARD: LinkHandler = { onData: (): void => {}, onDrain: (): void => {}, onClose: (): void => {} };
+const UNHEARD: LinkHandler = { onData: (): void => {}, onDrain: (): void => {}, onClose: (): void => {} };
 
 const LAST_WRITE_TIMEOUT_MS = 10_000;
 const readBuffer: Buffer = Buffer.allocUnsafeSlow(64 * 1024);

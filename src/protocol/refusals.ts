@@ -18,7 +18,6 @@ export const refusals = {
   invalidValue: (name: string, value: string): ClientError =>
     refusal('22023', `invalid value for parameter "${name}": "${value}"`),
   tlsRequired: (): ClientError => refusal('28000', 'SSL required'),
-  loginRefused: (code: string, message: string): ClientError => refusal(code, message),
   loginTimeout: (): ClientError => refusal('08006', 'client_login_timeout'),
   lookupFailed: (): ClientError => refusal('F0000', 'bouncer config error'),
   noSuchDatabase: (name: string): ClientError => refusal('3D000', `no such database: ${name}`),

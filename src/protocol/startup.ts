@@ -2,7 +2,7 @@ import { ProtocolError, Reader } from './reader.ts';
 import { refusals } from './refusals.ts';
 import { Writer } from './writer.ts';
 
-export const VERSION_3_0: number = 3 << 16;
+const VERSION_3_0: number = 3 << 16;
 export const VERSION_3_2: number = VERSION_3_0 + 2;
 
 const CANCEL_CODE = 80877102;

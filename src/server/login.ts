@@ -1,3 +1,4 @@
+import { describeTls } from '../auth/tls.ts';
 /** From a StartupMessage to a running session. */
 
 import { CONSOLE_NAMES } from '../config/config.ts';
@@ -32,7 +33,7 @@ export async function logIn(reception: Reception, arrival: Arrival, startup: Sta
   if (clientTls?.required && channel.link.tls === undefined && peer.address !== 'unix') throw refusals.tlsRequired();
   if (config.settings.log_connections) {
     const { tls } = channel.link;
-    const cipher = tls === undefined ? 'no' : `${tls.getProtocol()}/${tls.getCipher().name}`;
+    const cipher = tls === undefined ? 'no' : describeTls(tls);
     log.info(`login attempt: db=${request.database} user=${request.user} tls=${cipher}`, { connection: arrival.label });
   }
   if (CONSOLE_NAMES.includes(request.database)) return openConsole(reception, arrival, request);

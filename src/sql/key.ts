@@ -18,7 +18,7 @@ export const Mark = {
 } as const;
 
 export const HEADER_BYTES = 8;
-export const MAX_KEY_BYTES: number = 1024 * 1024;
+const MAX_KEY_BYTES: number = 1024 * 1024;
 
 /** Builds one key at a time in a buffer that it reuses. */
 export class KeyWriter {

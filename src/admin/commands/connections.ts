@@ -1,3 +1,4 @@
+import { describeTls } from '../../auth/tls.ts';
 /** SHOW CLIENTS, SERVERS and SOCKETS: a row for each connection. */
 import type { Backend } from '../../pool/backend.ts';
 import type { Pool } from '../../pool/pool.ts';
@@ -171,7 +172,7 @@ function baseRow(type: 'C' | 'S', id: number, link: Link, peer: Endpoint, since:
     ptr: pointer(id),
     link: '',
     remote_pid: 0,
-    tls: tls === undefined || tls.destroyed ? '' : `${tls.getProtocol()}/${tls.getCipher().name}`,
+    tls: tls === undefined || tls.destroyed ? '' : describeTls(tls),
     application_name: '',
     prepared_statements: 0,
     id,

@@ -106,10 +106,10 @@ export function noteRun(lease: Lease, traits: Traits, flags: number): void {
 function noteSettings(lease: Lease, effects: Effects, message: Buffer): void {
   const unnamed = (effects.flags & Effect.SetsAnySetting) !== 0;
   const names = settingNames(effects, message);
-  // Code that cannot be followed is most likely to set a name that it was handed.
-  if (unnamed)
-    names.push(...(message.toString('latin1', 0, SCANNED_BYTES).match(DOTTED_NAME) ?? []).slice(0, MAX_GUESSES));
   for (const name of names) lease.footprint.addCustomName(foldCase(name));
+  // Code that cannot be followed is most likely to set a name that it was handed.
+  const guesses = unnamed ? message.toString('latin1', 0, SCANNED_BYTES).match(DOTTED_NAME) : undefined;
+  for (const name of guesses?.slice(0, MAX_GUESSES) ?? []) lease.footprint.guessCustomName(foldCase(name));
   const touches = (group: readonly string[]): boolean =>
     unnamed || names.length === 0 || names.some((name): boolean => group.includes(foldCase(name)));
   if (!touches(MEANING)) return;

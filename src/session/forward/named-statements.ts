@@ -73,7 +73,8 @@ export function noteStatement(lease: Lease, statement: Statement, text: Buffer):
     state.statements.set(statement.name, prepared);
     if (!state.portable) return;
     residue.named.set(statement.name, prepared);
-    lease.chores = [...(lease.chores ?? []), (): Promise<unknown> => learnColumns(lease, statement.name, prepared)];
+    lease.chores ??= [];
+    lease.chores.push((): Promise<unknown> => learnColumns(lease, statement.name, prepared));
   } else if (statement.kind === 'deallocate' && statement.name !== undefined) {
     state.statements.set(statement.name, undefined);
     residue.named.delete(statement.name);

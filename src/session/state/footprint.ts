@@ -19,7 +19,9 @@ export const LASTING: number =
 export const ANY_SETTING: number = Effect.SetsSettings | Effect.SetsAnySetting | Effect.SetsLocally;
 
 const MAX_DISTINCT_WRITES = 256;
-const MAX_SETTING_NAMES = 1000;
+const MAX_GUESSED_NAMES = 1000;
+/** Room for the guesses, for a session's own, and for as many again that are only local. */
+const MAX_SETTING_NAMES = 3000;
 const MAX_UNRESOLVED = 64;
 
 /** What the statements sent since the backend was last idle may have done. It keeps the ledger told of their writes. */
@@ -28,6 +30,8 @@ export class Footprint {
   flags = 0;
   /** Custom settings that may have been changed. No catalog lists them, so they must be asked for by name. */
   customNames: Set<string> | undefined = undefined;
+  /** A name had no room, so the client's settings cannot all be read back. */
+  overflowed = false;
   /** Statements that ran before they could be looked up. The functions that they call may name more custom settings. */
   unresolved: [Shape, NameContext][] | undefined = undefined;
   /** A setting that decides where tokens end may have been changed, so a rollback may change it again. */
@@ -60,6 +64,12 @@ export class Footprint {
     if (!name.includes('.')) return;
     this.customNames ??= new Set();
     if (this.customNames.size < MAX_SETTING_NAMES) this.customNames.add(name);
+    else this.overflowed ||= !this.customNames.has(name);
+  }
+
+  /** Text that merely looks like a setting's name. */
+  guessCustomName(name: string): void {
+    if ((this.customNames?.size ?? 0) < MAX_GUESSED_NAMES) this.addCustomName(name);
   }
 
   addUnresolved(shape: Shape, context: NameContext): void {
@@ -113,7 +123,7 @@ export class Footprint {
   /** The lasting effects have been accounted for. */
   clear(): void {
     this.flags = 0;
-    this.changesTokens = false;
+    this.changesTokens = this.overflowed = false;
     this.customNames = this.unresolved = undefined;
   }
 }

@@ -26,6 +26,9 @@ export interface SettingsFound {
   readonly privileged: readonly string[];
 }
 
+/** For all of a client's settings. One value is cut just past this, so that a huge one is never fetched. */
+export const MAX_SETTING_BYTES: number = 1024 * 1024;
+
 const SETTINGS: number = Effect.SetsSettings | Effect.SetsAnySetting;
 const PER_TRANSACTION = /^transaction_(isolation|read_only|deferrable)$/;
 
@@ -77,15 +80,16 @@ export async function inspect(backend: Backend, flags: number, customNames: read
 }
 
 function settingsSql(customNames: readonly string[]): string[] {
+  const cut = (value: string): string => hexOf(`pg_catalog.left(${value}, ${MAX_SETTING_BYTES + 1})`);
   const names = `ARRAY[${customNames.map(textOf).join(',')}]::pg_catalog.text[]`;
   return [
     // Some settings are hidden from lesser roles.
     'SET LOCAL SESSION AUTHORIZATION DEFAULT',
     'SET LOCAL ROLE NONE',
-    `SELECT 'listed', name, ${hexOf('setting')}, source, reset_val,
+    `SELECT 'listed', name, ${cut('setting')}, source, reset_val,
        context = 'superuser' AND pg_catalog.current_setting('is_superuser') = 'off'
      FROM pg_catalog.pg_settings WHERE source = 'session' OR pg_catalog.lower(name) = ANY (${names})`,
-    `SELECT 'custom', place, ${hexOf('pg_catalog.current_setting(name, true)')}
+    `SELECT 'custom', place, ${cut('pg_catalog.current_setting(name, true)')}
      FROM pg_catalog.unnest(${names}) WITH ORDINALITY AS custom (name, place)`,
   ];
 }

@@ -4,14 +4,14 @@ import { askWith } from '../../pool/ask.ts';
 import { SettingSet } from '../../pool/setting-set.ts';
 import { SYNC } from '../../protocol/client-messages.ts';
 import { Status } from '../../protocol/codes.ts';
-import { messageOf } from '../../protocol/errors.ts';
+import { type ClientError, messageOf } from '../../protocol/errors.ts';
 import { refusals } from '../../protocol/refusals.ts';
 import { log } from '../../telemetry/log.ts';
 import { catalogQuery } from '../analysis/lookup.ts';
 import { hasForeignStatements } from '../forward/named-statements.ts';
 import type { Lease } from '../lease.ts';
 import { LASTING } from './footprint.ts';
-import { type Inspection, inspect, type SettingsFound } from './inspect.ts';
+import { type Inspection, inspect, MAX_SETTING_BYTES, type SettingsFound } from './inspect.ts';
 import { changeSettings, committed } from './preamble.ts';
 import type { Pin } from './state.ts';
 import { moveChannels } from './subscription.ts';
@@ -78,6 +78,7 @@ async function inspectOrPin(lease: Lease, parts: number): Promise<Inspection | u
     const { settings } = await service.store.catalog.resolve(shape, context, catalogQuery(backend));
     for (const name of settings) footprint.addCustomName(name);
   }
+  if (footprint.overflowed && parts & (Effect.SetsSettings | Effect.SetsAnySetting)) throw tooManySettings();
   try {
     const found = await inspect(backend, parts, [...(footprint.customNames ?? [])]);
     state.pin('unread state', false);
@@ -107,7 +108,10 @@ function adoptSettings(lease: Lease, { values, privileged }: SettingsFound): voi
     if (values.get(name) === value && !startup.has(name) && !service.defaults?.stored.values.has(name))
       values.delete(name);
   }
-  if (values.size > MAX_SETTINGS) throw refusals.limitExceeded('the number of settings in a session', MAX_SETTINGS);
+  if (values.size > MAX_SETTINGS) throw tooManySettings();
+  let bytes = 0;
+  for (const [name, value] of values) bytes += name.length + value.length;
+  if (bytes > MAX_SETTING_BYTES) throw refusals.limitExceeded('the size of settings in a session', MAX_SETTING_BYTES);
   // A startup setting that is missing was reset from inside a function.
   lease.backend.residue.settings = new SettingSet(values);
   state.settings = new SettingSet(new Map([...startup, ...values]));
@@ -115,4 +119,8 @@ function adoptSettings(lease: Lease, { values, privileged }: SettingsFound): voi
     'privileged setting',
     privileged.some((name): boolean => !startup.has(name)),
   );
+}
+
+function tooManySettings(): ClientError {
+  return refusals.limitExceeded('the number of settings in a session', MAX_SETTINGS);
 }

@@ -1,9 +1,14 @@
+import { getHeapStatistics } from 'node:v8';
 import type { ClientError } from '../../protocol/errors.ts';
 import { refusals } from '../../protocol/refusals.ts';
 import type { Prepared } from './prepared.ts';
 
 const MAX_STATEMENTS = 50_000;
 const MAX_STATEMENT_BYTES: number = 256 * 1024 * 1024;
+
+/** The texts are off the heap, but each statement keeps its shape there. */
+const MAX_WEIGHT: number = Math.floor(getHeapStatistics().heap_size_limit / 4);
+const STATEMENT_WEIGHT = 500;
 
 /** A Parse or Close that has been sent. It takes effect only if the server accepts it. */
 export interface Proposal {
@@ -16,6 +21,7 @@ export interface Proposal {
 /** One client's prepared statements by name; '' is the unnamed one. */
 export class Statements {
   private bytes = 0;
+  private weight = 0;
   private readonly accepted: Map<string, Prepared> = new Map();
   private readonly proposed: Map<string, Proposal> = new Map();
   /** The unnamed statement changes with nearly every query, so it is kept out of the maps. */
@@ -32,6 +38,7 @@ export class Statements {
   objection(size: number): ClientError | undefined {
     if (this.count >= MAX_STATEMENTS)
       return refusals.limitExceeded('the number of prepared statements', MAX_STATEMENTS);
+    if (this.weight > MAX_WEIGHT) return refusals.limitExceeded('the memory of prepared statements', MAX_WEIGHT);
     const fits = this.bytes + size <= MAX_STATEMENT_BYTES;
     return fits ? undefined : refusals.limitExceeded('the size of prepared statements', MAX_STATEMENT_BYTES);
   }
@@ -72,6 +79,7 @@ export class Statements {
       return;
     }
     this.bytes += (statement?.size ?? 0) - (before?.size ?? 0);
+    this.weight += weightOf(statement) - weightOf(before);
     if (statement === undefined) this.accepted.delete(name);
     else this.accepted.set(name, statement);
   }
@@ -107,4 +115,8 @@ export class Statements {
     if (name === '') return this.unnamedProposal;
     return this.proposed.size === 0 ? undefined : this.proposed.get(name);
   }
+}
+
+function weightOf(statement: Prepared | undefined): number {
+  return statement === undefined ? 0 : STATEMENT_WEIGHT + (statement.shape?.weight ?? 0);
 }

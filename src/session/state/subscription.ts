@@ -4,6 +4,7 @@ import { refusals } from '../../protocol/refusals.ts';
 import type { Holder, Lease } from '../lease.ts';
 import { type Listener, ListenHub, MARK_CHANNEL, readNotification } from './listen-hub.ts';
 
+const MAX_CHANNELS = 10_000;
 const MAX_UNDELIVERED_BYTES = 16 * 1024 * 1024;
 
 /**
@@ -68,7 +69,8 @@ export class Subscription implements Listener {
    * exact point where it stops and the hub starts, so nothing is missed or doubled.
    */
   async follow(lease: Lease, wanted: readonly string[]): Promise<void> {
-    const dropped = [...this.covered].filter((channel): boolean => !wanted.includes(channel));
+    const kept = new Set(wanted);
+    const dropped = [...this.covered].filter((channel): boolean => !kept.has(channel));
     for (const channel of dropped) {
       this.channels.delete(channel);
       this.covered.delete(channel);
@@ -119,6 +121,8 @@ export class Subscription implements Listener {
 
 /** Hands the channels that the backend listens on over to the hub. `channels` is undefined if they cannot have changed. */
 export async function moveChannels(lease: Lease, channels: readonly string[] | undefined): Promise<void> {
+  if ((channels?.length ?? 0) > MAX_CHANNELS)
+    throw refusals.limitExceeded('the number of LISTEN channels', MAX_CHANNELS);
   const { holder } = lease;
   const { state } = holder;
   const encoding = lease.conversation.reported.values.get('client_encoding') ?? 'UTF8';
