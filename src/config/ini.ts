@@ -18,8 +18,8 @@ export type Sections = Record<Section, Assignment[]>;
 const ENTRY_SECTIONS = ['databases', 'users', 'peers'] as const;
 const MAX_INCLUDE_DEPTH = 10;
 
-const HEADER = /^\[\s*([^\]]*?)\s*\]\s*(?:[;#].*)?$/;
-const INCLUDE = /^%include(?:\s+(.*))?$/i;
+const HEADER = /^\[([^\]]*)\]\s*(?:[;#].*)?$/s;
+const INCLUDE = /^%include(?:\s+(.*))?$/is;
 const ASSIGNMENT = /^(?:'([^']+)'|"([^"]+)"|([^\s='"]+))\s*=\s*(.*)$/s;
 const QUOTED = /^(?:'([^']*)'|"([^"]*)")\s*(?:[;#].*)?$/s;
 
@@ -34,7 +34,7 @@ export function readIni(path: string, findings: Findings): Sections {
 /** Takes off enclosing quotes, and a trailing comment where that cannot be part of a value of this kind. */
 export function bareValue(value: string, kind: Pick<Kind<unknown>, 'verbatim'>): string {
   const [, single, double] = QUOTED.exec(value) ?? [];
-  return single ?? double ?? (kind.verbatim ? value : value.replace(/(?:^|\s+)[;#].*$/s, ''));
+  return single ?? double ?? (kind.verbatim ? value : value.replace(/(?:^|\s)[;#].*$/s, '').trimEnd());
 }
 
 class IniReader {
@@ -43,6 +43,8 @@ class IniReader {
   /** Carries into an included file and back out. Lines under a bad header are skipped, as it has its own problem. */
   private current: Section | 'none' | 'bad' = 'none';
   private sawPgBouncer = false;
+  /** No more files are read after that: one that includes itself n times would be read n to the tenth times. */
+  private wentTooDeep = false;
   private readonly findings: Findings;
 
   constructor(findings: Findings) {
@@ -64,13 +66,15 @@ class IniReader {
 
   private include(line: string, place: string, depth: number): void {
     const path = bareValue(INCLUDE.exec(line)?.[1] ?? '', {});
+    if (this.wentTooDeep) return;
+    this.wentTooDeep = depth === MAX_INCLUDE_DEPTH;
     if (path === '') this.findings.problem(place, '%include needs a path');
-    else if (depth < MAX_INCLUDE_DEPTH) this.readFile(path, place, depth + 1);
+    else if (!this.wentTooDeep) this.readFile(path, place, depth + 1);
     else this.findings.problem(place, `%include is nested over ${MAX_INCLUDE_DEPTH} deep; does a file include itself?`);
   }
 
   private readHeader(line: string, place: string): void {
-    const name = HEADER.exec(line)?.[1]?.toLowerCase();
+    const name = HEADER.exec(line)?.[1]?.trim().toLowerCase();
     if (name !== undefined && CONSOLE_NAMES.includes(name)) {
       if (name === 'pgbouncer' && this.sawPgBouncer) {
         this.findings.notice(

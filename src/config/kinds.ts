@@ -91,7 +91,7 @@ export const fileMode: Kind<number> = {
   show: String,
 };
 
-const QUANTITY = /^\+?((?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?)\s*([a-z]*)$/i;
+const QUANTITY = /^\+?((?:\d+(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?)\s*([a-z]*)$/i;
 
 /** The number times its unit's factor, or NaN. */
 function quantity(value: string, factorOf: (unit: string) => number | undefined): number {
