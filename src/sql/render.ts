@@ -66,9 +66,10 @@ export function renderSample(key: Buffer, dialect: Dialect): string | undefined 
   return dialect.decode(Buffer.from(parts.join(' '), 'latin1'));
 }
 
-/** The client's bytes, one character each, for a name that the parser found in the key's sample. */
-export function renderName(name: string, key: Buffer, dialect: Dialect): string {
-  if (Buffer.byteLength(name) === name.length) return name;
+/** The client's bytes, one character each, for the characters outside ASCII that a key holds. */
+export type Spellings = ReadonlyMap<string | undefined, string>;
+
+export function spellingsIn(key: Buffer, dialect: Dialect): Spellings {
   const spellings: Map<string | undefined, string> = new Map();
   for (let at: number = HEADER_BYTES; at < key.length; ) {
     const end: number = at + dialect.widthAt(key, at);
@@ -76,6 +77,11 @@ export function renderName(name: string, key: Buffer, dialect: Dialect): string 
       spellings.set(dialect.decode(key.subarray(at, end)), key.toString('latin1', at, end));
     at = end;
   }
+  return spellings;
+}
+
+/** The client's bytes for a name that the parser found in the key's sample. */
+export function renderName(name: string, spellings: Spellings): string {
   return Array.from(name, (character: string): string => spellings.get(character) ?? utf8Bytes(character)).join('');
 }
 

@@ -5,7 +5,7 @@ import type { Hints } from './hints.ts';
 import { HEADER_BYTES } from './key.ts';
 import { mayReset } from './may-reset.ts';
 import { Normaliser } from './normaliser.ts';
-import { renderName, renderSample, renderText } from './render.ts';
+import { renderName, renderSample, renderText, type Spellings, spellingsIn } from './render.ts';
 import { ShapeTable } from './shape-table.ts';
 import type { Syntax } from './syntax.ts';
 
@@ -79,6 +79,7 @@ class LexedShape implements Shape {
   #sample: string | undefined;
   #text: string | undefined;
   #fingerprint: string | undefined;
+  #spellings: Spellings | undefined;
 
   constructor(key: Buffer, dialect: Dialect, isReadable: boolean, resets: boolean, sighting: string | undefined) {
     this.mentionsTime = normaliser.mentionsTime || !isReadable;
@@ -107,7 +108,9 @@ class LexedShape implements Shape {
   }
 
   bytesOf(name: string): string {
-    return renderName(name, this.#key, this.#dialect);
+    if (Buffer.byteLength(name) === name.length) return name;
+    this.#spellings ??= spellingsIn(this.#key, this.#dialect);
+    return renderName(name, this.#spellings);
   }
 }
 
