@@ -13,6 +13,7 @@ import { Attempt } from './attempt.ts';
 import { BatchedRead, paceOf } from './batched-read.ts';
 import { deleteFromCache } from './cache-delete.ts';
 import { beginFill, consultCache } from './caching.ts';
+import { answerPing } from './ping.ts';
 import { answerCommand, answerError, describesStatement } from './plain.ts';
 import { type Request, readRequest } from './request.ts';
 import { chooseNode, continueOnReplica, whyNotReplica } from './routing.ts';
@@ -64,6 +65,7 @@ export class Dispatcher {
     const { session } = this;
     const { service, state, profile } = session;
     const { topology } = service;
+    if (answerPing(session)) return 'again';
     const steers = profile.caches || (state.portable && (topology !== undefined || profile.limited));
     const shares =
       state.portable && service.settings.read_batching && (topology !== undefined || isBusy(service.primary));
