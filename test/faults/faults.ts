@@ -67,12 +67,12 @@ export const NODE_FAULTS = {
   },
 
   /** The moment at which a second try would double a write. */
-  async 'commit without reply'(site, random) {
+  async 'commit without reply'(site) {
     let struck = false;
     await cutOffStandbys(site);
-    for (let round = 0; round < 4 && (await untilCommitWaits(site)); round++) {
+    for (let round = 0; round < 5 && (await untilCommitWaits(site)); round++) {
       struck = true;
-      if (random.oneIn(2)) site.relayTo(site.primary).reset();
+      if (round % 3 < 2) site.relayTo(site.primary).reset();
       await site.primary.sql(`SELECT pg_terminate_backend(pid) FROM ${WAITING_COMMITS}`);
     }
     await Promise.all(site.standbys.map((standby) => follow(standby, site.primary)));

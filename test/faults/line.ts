@@ -8,6 +8,7 @@ import {
   rowsOf,
   statusOf,
   tagsOf,
+  typesOf,
 } from '../harness/index.ts';
 import type { Random } from '../session/model/random.ts';
 import type { Statement } from './bank.ts';
@@ -45,6 +46,8 @@ export class Line {
   /** Every client numbers its statements from 0, so one name stands for different texts on different clients. */
   private readonly prepared = new Map<string, string>();
   private names = 0;
+  /** The last few exchanges, to show what led to a violation. */
+  private past: string[] = [];
   private protocol: (typeof PROTOCOLS)[number];
   inTransaction = false;
 
@@ -74,6 +77,8 @@ export class Line {
     if (whim?.afterMs === 0) act();
     for (const [index, request] of requests.entries()) {
       const messages = await this.receive(request);
+      const told = `${this.protocol} ${request.statements[0]?.text.slice(0, 16)}${acted ? ` (${whim?.act})` : ''}`;
+      this.past = [...this.past.slice(-2), `${told}: ${typesOf(messages)}${statusOf(messages) ?? ''}`];
       const parsed = messages.filter(({ type }) => type === '1').length;
       for (const [text, name] of encoded[index]?.parses.slice(0, parsed) ?? []) this.prepared.set(text, name);
       onAnswer(this.judge(request, messages, acted !== undefined), index);
@@ -121,7 +126,7 @@ export class Line {
         messages.push(message);
       }
     } catch (error) {
-      this.record.violate('hang', `${this.describe(request)}: ${error}`);
+      this.record.violate('hang', `${this.describe(request)}: ${error}, with '${typesOf(messages)}' so far`);
       this.client.destroy();
     }
     return messages;
@@ -145,16 +150,17 @@ export class Line {
     }
     const code = error?.code ?? '';
     const allowed = [...(request.mayFailWith ?? []), ...(error?.severity === 'FATAL' ? DISCONNECTS : [])];
-    if (code === CANCELLED && cancelled) record.count('cancelled queries');
+    if (code === CANCELLED && cancelled && error?.severity === 'ERROR') record.count('cancelled queries');
     else if (error !== undefined && !allowed.includes(code)) {
-      const check = code === CANCELLED ? 'misdelivered' : 'error';
+      const check = code === CANCELLED && !cancelled ? 'misdelivered' : 'error';
       record.violate(check, `${this.describe(request)} got ${error.severity} ${code} ${error.message}`);
     }
     return status === undefined ? { kind: 'gone' } : { kind: 'error', code };
   }
 
   private describe({ statements }: Request) {
-    return `${this.name}: ${statements.map(withLiterals).join('; ').replace(/\s+/g, ' ').slice(0, 160)}`;
+    const text = statements.map(withLiterals).join('; ').replace(/\s+/g, ' ').slice(0, 120);
+    return `${this.name} (lately ${this.past.join(', ')}): ${text}`;
   }
 }
 

@@ -51,7 +51,7 @@ export async function runSeed(seed: number, length: Length) {
 
   const lines = [`seed ${seed}, ${feed} feed: ${record.totals}`];
   if (record.violations.length > 0) {
-    const file = join(tmpdir(), `pgweir-faults-${seed}-${process.pid}.log`);
+    const file = join(tmpdir(), `pgweir-faults-${seed}-${site.pgweir.pid}.log`);
     writeFileSync(file, site.pgweir.stderr);
     lines.push(...record.violations, `faults: ${record.timeline.join(', ')}`, `pgweir's log: ${file}`);
   }

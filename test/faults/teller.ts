@@ -87,7 +87,8 @@ export class Teller {
       for (const statement of [bank.command('BEGIN'), ...statements]) {
         if (going) await this.ask([{ statements: [statement], status: 'T', onAnswer }]);
       }
-      if (!going || random.oneIn(10)) return this.books.enter(transfer, 'failed', sentAt);
+      if (random.oneIn(15)) this.line.client.destroy();
+      if (!going || !this.line.open || random.oneIn(15)) return this.books.enter(transfer, 'failed', sentAt);
     }
     const commit: Step = {
       statements: stepwise ? [bank.command('COMMIT')] : statements,
