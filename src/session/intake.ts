@@ -9,6 +9,7 @@ import { forward } from './forward/forward.ts';
 import { endOfGroup, endsGroup, HEAD_BYTES, opensRequest, takeable } from './framing.ts';
 import type { Lease } from './lease.ts';
 import type { Session } from './session.ts';
+import { guessSetNames } from './state/guess-names.ts';
 import { setUp } from './state/preamble.ts';
 
 /** `hungry`: more bytes are needed. `blocked`: something else must happen first. */
@@ -127,6 +128,7 @@ export class Intake {
     const result = forward(lease, inbox.buffer, inbox.start, inbox.start + taken, taken === size);
     if (result !== 'sent') return result === 'dropped';
     lease.streaming = taken < size;
+    if (!lease.streaming) lease.scannedTail = undefined;
     if (lease.queryAt === 0) {
       lease.queryAt = Math.max(this.session.client.activeAt, lease.backend.usedAt);
       lease.transactionAt ||= lease.queryAt;
@@ -139,12 +141,15 @@ export class Intake {
     const taken = Math.min(inbox.rest, inbox.available);
     if (lease?.streaming) {
       if (lease.backend.link.congested) return 'blocked';
-      lease.backend.link.writeRange(inbox.buffer, inbox.start, inbox.start + taken);
+      const piece = inbox.buffer.subarray(inbox.start, inbox.start + taken);
+      if (lease.scannedTail !== undefined) lease.scannedTail = guessSetNames(lease.footprint, piece, lease.scannedTail);
+      lease.backend.link.write(piece);
     }
     this.session.service.stats.bytesReceived += taken;
     inbox.advance(taken, inbox.rest);
     if (lease?.streaming && inbox.rest === 0) {
       lease.streaming = false;
+      lease.scannedTail = undefined;
       lease.onProgress();
     }
     return 'again';

@@ -76,6 +76,8 @@ export class Lease implements Borrower {
   chores: (() => Promise<unknown>)[] | undefined = undefined;
   /** The rest of a long client message is still to be written. */
   streaming = false;
+  /** The end of what has been searched for setting names, while that message is a Query. */
+  scannedTail: string | undefined = undefined;
   /** When the running request and the open transaction began; 0 when there is none. */
   queryAt = 0;
   transactionAt = 0;

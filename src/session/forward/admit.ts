@@ -1,3 +1,4 @@
+import { guessHandedNames, guessSetNames } from '../state/guess-names.ts';
 /** What must happen between knowing a statement's effects and sending it. */
 
 import { Effect, type Effects } from '../../catalog/effects.ts';
@@ -15,9 +16,6 @@ import { closeObsolete } from './shared-statements.ts';
 import { settingNames, VETTED, vet } from './vet.ts';
 
 const SEQUENCES: number = Effect.AdvancesSequence | Effect.ReadsSequence;
-const DOTTED_NAME = /[A-Za-z_][\w$]{0,62}(?:\.[A-Za-z_][\w$]{0,62}){1,4}/g;
-const SCANNED_BYTES = 16 * 1024;
-const MAX_GUESSES = 100;
 
 /** The shape of a text, which the look ahead may already have found. */
 export function shapeAt(lease: Lease, buffer: Buffer, start: number, end: number): Shape | undefined {
@@ -73,6 +71,7 @@ export function admit(
   buffer: Buffer,
   start: number,
   end: number,
+  definition?: Buffer,
 ): void {
   const { footprint, holder } = lease;
   const { flags } = effects;
@@ -85,7 +84,7 @@ export function admit(
   lease.pristine = false;
   if (flags & (LASTING | Effect.ChangesNames)) lease.holdNextGroup();
   if (flags & Effect.ChangesNames) lease.names = 'stale';
-  if (flags & ANY_SETTING) noteSettings(lease, effects, buffer.subarray(start, end));
+  if (flags & ANY_SETTING) noteSettings(lease, effects, buffer.subarray(start, end), definition);
 }
 
 /** Takes account of a statement that is about to run. */
@@ -103,13 +102,15 @@ export function noteRun(lease: Lease, traits: Traits, flags: number): void {
   }
 }
 
-function noteSettings(lease: Lease, effects: Effects, message: Buffer): void {
+function noteSettings(lease: Lease, effects: Effects, message: Buffer, definition: Buffer | undefined): void {
   const unnamed = (effects.flags & Effect.SetsAnySetting) !== 0;
   const names = settingNames(effects, message);
   for (const name of names) lease.footprint.addCustomName(foldCase(name));
-  // Code that cannot be followed is most likely to set a name that it was handed.
-  const guesses = unnamed ? message.toString('latin1', 0, SCANNED_BYTES).match(DOTTED_NAME) : undefined;
-  for (const name of guesses?.slice(0, MAX_GUESSES) ?? []) lease.footprint.guessCustomName(foldCase(name));
+  if (unnamed) {
+    const tail = guessSetNames(lease.footprint, definition ?? message);
+    lease.scannedTail = definition === undefined ? tail : undefined;
+    guessHandedNames(lease.footprint, message);
+  }
   const touches = (group: readonly string[]): boolean =>
     unnamed || names.length === 0 || names.some((name): boolean => group.includes(foldCase(name)));
   if (!touches(MEANING)) return;

@@ -79,7 +79,7 @@ export function forwardBind(lease: Lease, buffer: Buffer, start: number, end: nu
   if (!isAllowed(lease, whole ? statement?.shape : undefined, effects, buffer, start, end, statement?.runnable))
     return false;
 
-  admit(lease, effects, traits, buffer, start, end);
+  admit(lease, effects, traits, buffer, start, end, statement?.runnable);
   const actsOnExecute = statement !== undefined && (traits.followed || traits.controlsTransaction);
   if (!actsOnExecute) noteRun(lease, traits, effects.flags);
   lease.block.openPortals++;
