@@ -2,21 +2,26 @@
 import { loadavg } from 'node:os';
 import { setTimeout as delay } from 'node:timers/promises';
 import pg from 'pg';
+import { APPLICATION_NAME } from '../src/cache/feed/line.ts';
 import { CHANNEL } from '../src/cache/feed/messages.ts';
-import type { ClusterNode } from '../src/cli/demo/cluster-node.ts';
 import { usageOf } from './proc.ts';
 import { line } from './report.ts';
 import { benchCluster, type RunOptions } from './run-scenario.ts';
 import { type Endpoint, LOGIN, startTarget } from './targets.ts';
 
 const INSTANCES = 20;
+/** Every instance lists all the others twice a second. Idle connections under the feed's name make that list as long as this. */
+const LISTED = 1000;
 const WRITE_EVERY_MS = 100;
 const WARM_UP_MS = 3000;
-const HEADINGS = ['feed conns', 'writes/s', 'msgs/s', 'feed CPU %', 'each CPU %', 'each MB', 'load'];
+/** The type, the length, the sender's process id, and the zeros that end two strings. */
+const NOTIFICATION_FRAME_BYTES = 11;
+const HEADINGS = ['feed conns', 'writes/s', 'msgs/s', 'bytes/s', 'feed CPU %', 'each CPU %', 'each MB', 'load'];
 
 interface Fleet {
-  readonly primary: ClusterNode;
   readonly pids: readonly number[];
+  /** The server processes of the instances' feeds. */
+  readonly feed: readonly number[];
   /** Hears what each instance does. */
   readonly listener: pg.Client;
 }
@@ -27,12 +32,12 @@ export async function runFleet(options: RunOptions): Promise<void> {
 }
 
 async function runMode(follow: string, options: RunOptions): Promise<void> {
-  const cluster = await benchCluster(options, { wal_level: 'logical', max_connections: 10 * INSTANCES });
+  const cluster = await benchCluster(options, { wal_level: 'logical', max_connections: LISTED + 10 * INSTANCES });
   const { primary } = cluster;
   const endpoints: Endpoint[] = [];
   const clients: pg.Client[] = [];
-  const connect = async (port: number): Promise<pg.Client> => {
-    const client = new pg.Client({ ...LOGIN, host: '127.0.0.1', port, ssl: false });
+  const connect = async (port: number, name = 'bench'): Promise<pg.Client> => {
+    const client = new pg.Client({ ...LOGIN, host: '127.0.0.1', port, ssl: false, application_name: name });
     await client.connect();
     clients.push(client);
     return client;
@@ -49,11 +54,16 @@ async function runMode(follow: string, options: RunOptions): Promise<void> {
     }
     const listener = await connect(primary.port);
     await listener.query(`LISTEN ${CHANNEL}`);
-    const fleet: Fleet = { primary, listener, pids: endpoints.flatMap(({ pid }) => pid ?? []) };
+    const pids = endpoints.flatMap(({ pid }) => pid ?? []);
+    await sample({ listener, pids, feed: [] }, writers, WARM_UP_MS);
+    const rows = await primary.sql("SELECT pid FROM pg_stat_activity WHERE application_name LIKE 'pgweir cache %'");
+    const fleet: Fleet = { listener, pids, feed: rows.map(({ pid }) => Number(pid)) };
     const ms = options.rounds * options.seconds * 1000;
-    await sample(fleet, writers, WARM_UP_MS);
     console.log(line(`  ${follow}, writing`, await sample(fleet, writers, ms)));
     console.log(line(`  ${follow}, at rest`, await sample(fleet, [], ms)));
+    if (follow !== 'notify') return;
+    for (let i = INSTANCES; i < LISTED; i++) await connect(primary.port, APPLICATION_NAME);
+    console.log(line(`  ${follow}, at rest, ${LISTED} listed`, await sample(fleet, [], ms)));
   } finally {
     await Promise.all(clients.map((client) => client.end()));
     await Promise.all(endpoints.map(({ stop }) => stop()));
@@ -61,12 +71,16 @@ async function runMode(follow: string, options: RunOptions): Promise<void> {
   }
 }
 
-/** CPU is a percentage of one core: for all the feed's server processes together, and for the mean instance. */
-async function sample({ primary, pids, listener }: Fleet, writers: pg.Client[], ms: number): Promise<string[]> {
-  const rows = await primary.sql("SELECT pid FROM pg_stat_activity WHERE application_name LIKE 'pgweir cache %'");
-  const feed = rows.map(({ pid }) => Number(pid));
-  let messages = 0;
-  listener.removeAllListeners('notification').on('notification', () => messages++);
+/**
+ * Messages and bytes are those that one listener gets. CPU is a percentage of one core: for all the feed's server
+ * processes together, and for the mean instance.
+ */
+async function sample({ feed, pids, listener }: Fleet, writers: pg.Client[], ms: number): Promise<string[]> {
+  let [messages, bytes] = [0, 0];
+  listener.removeAllListeners('notification').on('notification', ({ channel, payload = '' }) => {
+    messages++;
+    bytes += NOTIFICATION_FRAME_BYTES + channel.length + payload.length;
+  });
   const [feedBefore, before] = [usageOf(feed), usageOf(pids)];
   const end = performance.now() + ms;
   const writing = writers.map((writer, i) => writeUntil(writer, (i * WRITE_EVERY_MS) / INSTANCES, end));
@@ -77,6 +91,7 @@ async function sample({ primary, pids, listener }: Fleet, writers: pg.Client[], 
     `${feed.length}`,
     perSecond(writes.reduce((sum, count) => sum + count, 0)).toFixed(0),
     perSecond(messages).toFixed(0),
+    perSecond(bytes).toFixed(0),
     perSecond(100 * (feedAfter.cpuSeconds - feedBefore.cpuSeconds)).toFixed(1),
     perSecond((100 * (after.cpuSeconds - before.cpuSeconds)) / INSTANCES).toFixed(2),
     (after.residentBytes / INSTANCES / 2 ** 20).toFixed(0),
