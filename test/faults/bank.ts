@@ -78,9 +78,9 @@ export function transferBySteps({ id, branch, low, high, amount }: Transfer): St
 }
 
 /** The row ends with balance, version and last transfer. With an `owner`, the reply shows that setting too. */
-export function readAccount(tag: string, branch: number, account: number, owner?: string) {
+export function readAccount(tag: string, branch: number, account: number, owner?: string, alias = 'tag') {
   const setting = owner === undefined ? '' : "coalesce(current_setting('app.owner', true), ''), ";
-  const text = `SELECT $1::text, ${branch}, id, ${setting}balance, version, last_transfer FROM accounts${branch} WHERE id = $2`;
+  const text = `SELECT $1::text AS ${alias}, ${branch}, id, ${setting}balance, version, last_transfer FROM accounts${branch} WHERE id = $2`;
   return select(text, [tag, account], [tag, branch, account, ...(owner === undefined ? [] : [owner])]);
 }
 

@@ -119,15 +119,17 @@ export class Line {
   /** Up to ReadyForQuery, or to the end of the connection. */
   private async receive(request: Request) {
     const messages: Message[] = [];
-    try {
-      while (messages.at(-1)?.type !== 'Z') {
+    while (messages.at(-1)?.type !== 'Z') {
+      try {
         const message = await this.client.read();
         if (message === undefined) break;
         messages.push(message);
+      } catch (error) {
+        if (this.record.excusesSilence) continue;
+        this.record.violate('hang', `${this.describe(request)}: ${error}, with '${typesOf(messages)}' so far`);
+        this.client.destroy();
+        break;
       }
-    } catch (error) {
-      this.record.violate('hang', `${this.describe(request)}: ${error}, with '${typesOf(messages)}' so far`);
-      this.client.destroy();
     }
     return messages;
   }

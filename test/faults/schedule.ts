@@ -23,11 +23,9 @@ function shuffled<T>(items: T[], random: Random) {
 export async function injectFaults(seed: number, length: Length, site: Site, record: RunRecord) {
   const plan = PLANS[length];
 
-  async function inject([name, fault]: [string, Fault], random: Random) {
-    record.note(name);
-    // Its own stream, so that how many choices one fault makes does not change the next.
-    if (await fault(site, new Random(random.below(2 ** 31)))) record.count(name);
-  }
+  /** Each fault gets its own stream, so that how many choices one makes does not change the next. */
+  const inject = ([name, fault]: [string, Fault], random: Random) =>
+    record.fault(name, () => fault(site, new Random(random.below(2 ** 31))));
 
   /** A fault proves little unless writes are flowing and the cache is in use when it comes. */
   async function untilBackAtWork() {

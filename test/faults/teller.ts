@@ -25,6 +25,7 @@ interface Enquiry {
   statement: bank.Statement;
 }
 
+const CROWD_EPOCH_MS = 1500;
 const IMPATIENCE_MS = 150;
 const OVER_COST_LIMIT = '54001';
 /** A recovery conflict, or a replica that fell behind, once the request can no longer move to another node. */
@@ -52,7 +53,7 @@ export class Teller {
 
   async work() {
     const roll = this.random.below(100);
-    if (this.role.inCrowd) await this.ask([this.read(this.enquiry())]);
+    if (this.role.inCrowd) await this.ask([this.read(this.crowdEnquiry())]);
     else if (this.role.route === 'direct' || roll < 13) await this.transfer();
     else if (roll < 17) await this.readInTransaction();
     else if (roll < 22) await this.ask(this.random.some(4, () => this.read(this.enquiry())));
@@ -114,9 +115,16 @@ export class Teller {
   private enquiry(branch = this.random.pick(bank.BRANCHES), account = this.random.pick(bank.ACCOUNTS)): Enquiry {
     const { random } = this;
     // Only a tag that others use too can be answered with what they put in the cache.
-    const tag = this.role.inCrowd ? this.tag() : random.pick(['anybody', 'anybody', this.role.name, this.tag()]);
+    const tag = random.pick(['anybody', 'anybody', this.role.name, this.tag()]);
     const owner = random.oneIn(2) ? this.owner : undefined;
     return { branch, account, statement: bank.readAccount(tag, branch, account, owner) };
+  }
+
+  /** A shape whose batch stalls is left out of batches, for up to a minute, so the crowd keeps moving to new ones. */
+  private crowdEnquiry(): Enquiry {
+    const epoch = Math.floor(performance.now() / CROWD_EPOCH_MS);
+    const [branch, account] = [epoch % bank.BRANCHES.length, this.random.pick(bank.ACCOUNTS)];
+    return { branch, account, statement: bank.readAccount(this.tag(), branch, account, undefined, `tag${epoch}`) };
   }
 
   private async poll(enquiry: Enquiry) {

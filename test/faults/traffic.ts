@@ -50,7 +50,7 @@ export function startTraffic(seed: number, site: Site, books: Books, record: Run
 
   function judgeFailedLogin(name: string, error: unknown) {
     const { severity, code = '' } = error as { severity?: string; code?: string };
-    if (isSilence(error)) record.violate('hang', `${name}'s login: ${error}`);
+    if (isSilence(error) && !record.excusesSilence) record.violate('hang', `${name}'s login: ${error}`);
     else if (severity && !DISCONNECTS.includes(code)) record.violate('error', `${name}'s login: ${code} ${error}`);
   }
 
