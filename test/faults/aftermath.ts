@@ -1,9 +1,11 @@
 /** What must hold of pgweir once the faults are over and the clients have left. */
+import { setTimeout as delay } from 'node:timers/promises';
 import { type Client, type ClusterNode, errorOf, msg, rowsOf, waitFor } from '../harness/index.ts';
 import { BRANCHES } from './bank.ts';
 import type { Check, RunRecord } from './record.ts';
 import { connectSecurely, type Site, sumOf, WORKERS } from './site.ts';
 
+const OVERSHOOT_MS = 250;
 const POOLED =
   "SELECT count(*)::int FROM pg_stat_activity WHERE usename = 'app' AND application_name NOT LIKE 'pgweir%'";
 
@@ -45,7 +47,11 @@ export async function checkAftermath(site: Site, record: RunRecord) {
       waiting: await sumOf(site, 'POOLS', 'cl_waiting'),
       onServer: await node.value(POOLED),
     });
-    await settle('pool', `${node.name}'s pool`, look, { served: poolSize, waiting: WORKERS, onServer: poolSize });
+    const full = { served: poolSize, waiting: WORKERS, onServer: poolSize };
+    await settle('pool', `${node.name}'s pool`, look, full);
+    // A pool that is going to pass its limit is at it for a moment on the way.
+    await delay(OVERSHOOT_MS);
+    if (record.countOf('failed: pool') === 0) await settle('pool', `${node.name}'s pool, later`, look, full);
     for (const client of clients) client.destroy();
   }
 

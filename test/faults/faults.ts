@@ -8,8 +8,8 @@ export type Fault = (site: Site, random: Random) => Promise<boolean>;
 
 /** Past `health_check_timeout`, so that pgweir gives the node up while its bytes are still on their way. */
 const LONG_STALL_MS = 1300;
-const PATIENCE_MS = 500;
-const WAITING_COMMITS = "pg_stat_activity WHERE usename = 'app' AND wait_event = 'SyncRep'";
+const TEAR_PATIENCE_MS = 500;
+const WAITING_COMMITS = "pg_stat_activity WHERE wait_event = 'SyncRep'";
 
 const outage = (random: Random) => delay(50 + random.below(250));
 
@@ -32,9 +32,7 @@ async function cutOffStandbys({ standbys }: Site) {
   await Promise.all(standbys.map((standby) => standby.until('SELECT NOT EXISTS (SELECT FROM pg_stat_wal_receiver)')));
 }
 
-/** False if none comes, as when the commit of a direct connection holds the locks that they all need. */
-const untilCommitWaits = ({ primary }: Site) =>
-  waitFor(() => primary.value(`SELECT count(*) > 0 FROM ${WAITING_COMMITS}`), PATIENCE_MS).then(Boolean, () => false);
+const untilCommitWaits = ({ primary }: Site) => primary.until(`SELECT count(*) > 0 FROM ${WAITING_COMMITS}`);
 
 const endOfWal = async (standby: ClusterNode) =>
   Number(await standby.value("SELECT greatest(pg_last_wal_receive_lsn(), pg_last_wal_replay_lsn()) - '0/0'"));
@@ -68,16 +66,18 @@ export const NODE_FAULTS = {
 
   /** The moment at which a second try would double a write. */
   async 'commit without reply'(site) {
-    let struck = false;
+    // A write that is a transaction by itself is the one that a proxy could send again.
+    const alone = `SELECT count(*) FROM ${WAITING_COMMITS} AND usename = 'app' AND query <> 'COMMIT'`;
+    let struck = 0;
     await cutOffStandbys(site);
-    for (let round = 0; round < 5 && (await untilCommitWaits(site)); round++) {
-      struck = true;
-      if (round % 3 < 2) site.relayTo(site.primary).reset();
+    for (let round = 0; round < 20 && struck < 2; round++) {
+      await untilCommitWaits(site);
+      if (Number(await site.primary.value(alone)) > 0 && struck++ === 0) site.relayTo(site.primary).reset();
       await site.primary.sql(`SELECT pg_terminate_backend(pid) FROM ${WAITING_COMMITS}`);
     }
     await Promise.all(site.standbys.map((standby) => follow(standby, site.primary)));
     await untilFollowed(site);
-    return struck;
+    return struck > 0;
   },
 
   /** The primary dies with commits that no standby has, so one that was acknowledged too soon is lost. */
@@ -110,7 +110,7 @@ async function tear(relay: Relay, ending: 'stall' | 'reset', random: Random) {
   const lasting = outage(random);
   relay.tear(ending, random.below(8));
   // Nothing passes to a node that is down.
-  await waitFor(() => relay.torn > torn, PATIENCE_MS).catch(() => {});
+  await waitFor(() => relay.torn > torn, TEAR_PATIENCE_MS).catch(() => {});
   if (ending === 'stall') await lasting;
   relay.resume();
   return relay.torn > torn;

@@ -8,8 +8,8 @@ import { LINK_FAULTS, NODE_FAULTS } from './faults.ts';
 import { PROTOCOLS } from './line.ts';
 import { RunRecord } from './record.ts';
 import { injectFaults, type Length } from './schedule.ts';
-import { type Site, startSite, sumOf } from './site.ts';
-import { startTraffic } from './traffic.ts';
+import { startSite, sumOf } from './site.ts';
+import { createTraffic } from './traffic.ts';
 
 /** A run that finds a hang has waited for it, and must still get to say so. */
 export const RUN_TIMEOUT_MS = 180_000;
@@ -22,7 +22,7 @@ const MUST_HAPPEN = [
   ...PROTOCOLS.map((protocol) => `${protocol} requests`),
   ...['session', 'instance', 'global'].map((level) => `${level} reads`),
   ...['acknowledged', 'failed', 'unknown'].map((outcome) => `${outcome} transfers`),
-  ...['refusals', 'cancelled queries', 'vanish'],
+  ...['refusals', 'cancelled queries', 'vanish', 'node faults followed by hits'],
 ];
 
 /** The seed fixes the faults and each client's choices, but not how they interleave. */
@@ -31,17 +31,19 @@ export async function runSeed(seed: number, length: Length) {
   const site = await startSite(feed);
   const record = new RunRecord();
   const books = new Books(record);
-  const stopTraffic = startTraffic(seed, site, books, record);
+  const traffic = createTraffic(seed, site, books, record);
+  const untilUsed = (column: string) => waitFor(() => sumOf(site, 'QUERIES', column)).catch(() => {});
   try {
-    const before = await untilFeaturesPass(site, [0, 0, 0]);
+    // Only a read that has been seen to be quick rides in a batch, and on a busy machine none is once all are at work.
+    traffic.start('crowd');
+    await untilUsed('batched');
+    traffic.start('others');
+    await untilUsed('from_cache');
     await injectFaults(seed, length, site, record);
-    const after = await untilFeaturesPass(site, before);
-    for (const [index, name] of Object.keys(FEATURES).entries()) {
-      record.count(name, Number(after[index]) - Number(before[index]));
-    }
   } finally {
-    await stopTraffic();
+    await traffic.stop();
   }
+  for (const [name, column] of Object.entries(FEATURES)) record.count(name, await sumOf(site, 'QUERIES', column));
   await books.audit(site.primary, site.promotedAt);
   await checkAftermath(site, record).catch((error: unknown) => record.violate('recovery', `${error}`));
   for (const { level, msg } of site.pgweir.logs) {
@@ -56,15 +58,4 @@ export async function runSeed(seed: number, length: Length) {
     lines.push(...record.violations, `faults: ${record.timeline.join(', ')}`, `pgweir's log: ${file}`);
   }
   return { violations: record.violations, summary: lines.join('\n') };
-}
-
-/** Gives each feature's count, once all are above `floors` or patience has run out. */
-async function untilFeaturesPass(site: Site, floors: number[]) {
-  const counts: number[] = [];
-  await waitFor(async () => {
-    for (const [index, column] of Object.values(FEATURES).entries())
-      counts[index] = await sumOf(site, 'QUERIES', column);
-    return counts.every((count, index) => count > Number(floors[index]));
-  }).catch(() => {});
-  return counts;
 }

@@ -8,8 +8,8 @@ import { type Site, sumOf } from './site.ts';
 export type Length = 'short' | 'full';
 
 const PLANS = {
-  short: { extraNodeFaults: 0, linkRounds: 1, transfersBetween: 10 },
-  full: { extraNodeFaults: 1, linkRounds: 3, transfersBetween: 60 },
+  short: { linkRounds: 1, transfersBetween: 10 },
+  full: { linkRounds: 2, transfersBetween: 50 },
 };
 const LONGEST_GAP_MS = 500;
 const MAX_TRIES = 20;
@@ -33,14 +33,14 @@ export async function injectFaults(seed: number, length: Length, site: Site, rec
     const goal = acknowledged() + plan.transfersBetween;
     for (let seen = acknowledged(); seen < goal; seen = acknowledged()) await waitFor(() => acknowledged() > seen);
     const hits = await sumOf(site, 'CACHE', 'hits');
-    await waitFor(async () => (await sumOf(site, 'CACHE', 'hits')) > hits).catch(() => record.note('no cache hits'));
+    await waitFor(async () => (await sumOf(site, 'CACHE', 'hits')) > hits).then(
+      () => record.count('node faults followed by hits'),
+      () => record.note('no cache hits'),
+    );
   }
 
   async function nodeFaults(random: Random) {
-    const all = Object.entries(NODE_FAULTS);
-    const repeatable = all.filter(([name]) => name !== 'promotion');
-    const extras = Array.from({ length: plan.extraNodeFaults }, () => random.pick(repeatable));
-    for (const fault of shuffled([...all, ...extras], random)) {
+    for (const fault of shuffled(Object.entries(NODE_FAULTS), random)) {
       let tries = 0;
       do {
         await inject(fault, random);

@@ -25,7 +25,7 @@ interface Enquiry {
   statement: bank.Statement;
 }
 
-const CROWD_EPOCH_MS = 1500;
+const CROWD_EPOCH_MS = 5000;
 const IMPATIENCE_MS = 150;
 const OVER_COST_LIMIT = '54001';
 /** A recovery conflict, or a replica that fell behind, once the request can no longer move to another node. */
@@ -120,11 +120,12 @@ export class Teller {
     return { branch, account, statement: bank.readAccount(tag, branch, account, owner) };
   }
 
-  /** A shape whose batch stalls is left out of batches, for up to a minute, so the crowd keeps moving to new ones. */
+  /** A shape whose batch stalls is left out of batches, for up to a minute, so the crowd keeps trying new ones. */
   private crowdEnquiry(): Enquiry {
-    const epoch = Math.floor(performance.now() / CROWD_EPOCH_MS);
-    const [branch, account] = [epoch % bank.BRANCHES.length, this.random.pick(bank.ACCOUNTS)];
-    return { branch, account, statement: bank.readAccount(this.tag(), branch, account, undefined, `tag${epoch}`) };
+    const { random } = this;
+    const alias = random.oneIn(3) ? `tag${Math.floor(performance.now() / CROWD_EPOCH_MS)}` : undefined;
+    const [branch, account] = [random.pick(bank.BRANCHES), random.pick(bank.ACCOUNTS)];
+    return { branch, account, statement: bank.readAccount(this.tag(), branch, account, undefined, alias) };
   }
 
   private async poll(enquiry: Enquiry) {

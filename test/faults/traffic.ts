@@ -26,8 +26,7 @@ const ROLES: Role[] = [
   { name: 'outsider', level: 'eventual', route: 'direct', owns: false },
 ];
 
-/** Sets every client to work. Gives the function that stops them, which resolves once all have left. */
-export function startTraffic(seed: number, site: Site, books: Books, record: RunRecord) {
+export function createTraffic(seed: number, site: Site, books: Books, record: RunRecord) {
   let stopping = false;
   let bell: Promise<void> | undefined;
 
@@ -74,9 +73,18 @@ export function startTraffic(seed: number, site: Site, books: Books, record: Run
     }
   }
 
-  const done = Promise.all(ROLES.map(serve));
-  return async () => {
-    stopping = true;
-    await done;
+  const working: Promise<void>[] = [];
+  return {
+    start(who: 'crowd' | 'others') {
+      for (const [index, role] of ROLES.entries()) {
+        if ((role.inCrowd ? 'crowd' : 'others') === who) working.push(serve(role, index));
+      }
+    },
+
+    /** Resolves once every client has left. */
+    async stop() {
+      stopping = true;
+      await Promise.all(working);
+    },
   };
 }
