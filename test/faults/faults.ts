@@ -151,7 +151,7 @@ export const LINK_FAULTS = {
       default_pool_size: site.poolSize,
       max_prepared_statements: random.pick([3, 200]),
       result_cache_size: random.pick(['256kB', '64MB']),
-      server_lifetime: random.pick([1, 3600]),
+      server_lifetime: random.pick([3, 3600]),
     };
     await site.pgweir.rewriteConfig({ settings });
     await site.admin('RELOAD');

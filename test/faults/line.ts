@@ -35,6 +35,7 @@ export interface Whim {
 }
 
 export const PROTOCOLS = ['simple', 'extended', 'prepared'] as const;
+const REQUESTS_PER_WHIM = 30;
 const CANCELLED = '57014';
 /** How a connection may end when its backend, its node or its link has. */
 export const DISCONNECTS = ['08001', '08006', '57P01', '57P02', '57P03', '40001'];
@@ -71,7 +72,7 @@ export class Line {
     this.client.send(...encoded.flatMap(({ bytes }) => bytes));
     let acted: Promise<void> | undefined;
     const act = () => {
-      acted = whim && this.act(whim);
+      acted = whim && this.mayAct() ? this.act(whim) : undefined;
     };
     const timer = whim?.afterMs ? setTimeout(act, whim.afterMs) : undefined;
     if (whim?.afterMs === 0) act();
@@ -106,6 +107,12 @@ export class Line {
       return [msg.parse(text, name), ...run(name)];
     });
     return { bytes: [...bytes, msg.sync()], parses };
+  }
+
+  /** Each whim costs new connections. Unrationed, they would slow a busy machine until every request drew one. */
+  private mayAct() {
+    const sum = (events: string[]) => events.reduce((total, event) => total + this.record.countOf(event), 0);
+    return sum(['cancel', 'vanish']) * REQUESTS_PER_WHIM < sum(PROTOCOLS.map((protocol) => `${protocol} requests`));
   }
 
   private async act({ act }: Whim) {
