@@ -23,7 +23,7 @@ export interface Shape {
   /**
    * A text of this shape that the parser reads as the server would. Never show it. It is the first one seen when
    * that is short and plain; otherwise literals that carry no meaning are stand-ins. Undefined when the text cannot
-   * be decoded, or is over 1 MB even without those literals.
+   * be decoded, is over 1 MB even without those literals, or would weigh too much.
    */
   readonly sample: string | undefined;
   /** Some string literal could be read as 'now', 'today', 'tomorrow' or 'yesterday'. */
@@ -44,12 +44,15 @@ export interface Shape {
 }
 
 const SHAPES_PER_GENERATION = 8192;
-/** In a small heap the table must leave room for everything else. */
-const BYTES_PER_GENERATION: number = Math.min(32 * 1024 * 1024, getHeapStatistics().heap_size_limit / 16);
+/** In a small heap, one shape and the whole table must leave room for everything else. */
+const HEAVIEST: number = getHeapStatistics().heap_size_limit / 16;
+const BYTES_PER_GENERATION: number = Math.min(32 * 1024 * 1024, HEAVIEST);
 // Measured. Most of it is the catalog's `memo`, which has an outline of each statement.
 const WEIGHT_OF_SHAPE = 1000;
 const WEIGHT_OF_STATEMENT = 1500;
-const WEIGHT_OF_KEY_BYTE = 10;
+const WEIGHT_OF_TOKEN = 60;
+/** The key, the text and the sample are each about this long. */
+const COPIES_OF_KEY = 3;
 const LONGEST_SIGHTING = 2048;
 /** How much of the key of an unreadable text is kept, to show. */
 const SHOWN_KEY_BYTES = 1024;
@@ -126,15 +129,20 @@ function addShape(buffer: Buffer, start: number, end: number, dialect: Dialect, 
   const key: Buffer = Buffer.from(words.buffer, 0, normaliser.key.length);
   const sighting: string | undefined = plainSighting(buffer, start, end);
   const shape: Shape = new LexedShape(key, dialect, true, mayReset(buffer, start, end, dialect), sighting);
+  if (shape.weight > HEAVIEST) return unreadableShape(dialect);
   table.add(words, shape, shape.weight);
   return shape;
 }
 
-/** Semicolons in kept literals count too: the statements of a DO block are outlined like any others. */
+/** Tokens are told by their marks. Spaces and semicolons in kept literals count too, because a DO block is outlined. */
 function weightOf(key: Buffer): number {
-  let statements = 1;
-  for (let at: number = HEADER_BYTES; at < key.length - 1; at++) if (key[at] === 0x3b /* ; */) statements++;
-  return WEIGHT_OF_SHAPE + WEIGHT_OF_STATEMENT * statements + WEIGHT_OF_KEY_BYTE * key.length;
+  let weight: number = WEIGHT_OF_SHAPE + WEIGHT_OF_STATEMENT + COPIES_OF_KEY * key.length;
+  for (let at: number = HEADER_BYTES; at < key.length - 1; at++) {
+    const byte = key[at] as number;
+    if (byte === 0x3b /* ; */) weight += WEIGHT_OF_STATEMENT;
+    else if (byte > 0 && byte <= 0x20 && key[at + 1] !== byte) weight += WEIGHT_OF_TOKEN;
+  }
+  return weight;
 }
 
 function plainSighting(buffer: Buffer, start: number, end: number): string | undefined {
