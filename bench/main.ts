@@ -6,6 +6,7 @@ import { runFleet } from './fleet.ts';
 import { IDLE_CLIENTS, runIdleClients } from './idle-clients.ts';
 import { LOCKED, runLocked } from './locked.ts';
 import { benchCluster, type RunOptions, runScenario } from './run-scenario.ts';
+import { runScaling } from './scaling.ts';
 import {
   DIRECT,
   PGBOUNCER,
@@ -35,6 +36,7 @@ const STOPPED_READER = 'stopped-reader';
 const FAILOVER = 'failover';
 const CACHE_SPREAD = 'cache-spread';
 const FLEET = 'fleet';
+const SCALING = 'scaling';
 /** It takes as long as all the others together, so it runs only when named. */
 const SOAK = 'soak';
 /** These have a runner of their own, and run in one protocol unless others are asked for. */
@@ -53,6 +55,7 @@ const NAMES = [
   FLEET,
   STOPPED_READER,
   FAILOVER,
+  SCALING,
 ];
 
 function count(text: string): number {
@@ -125,4 +128,5 @@ if (chosen.includes(FAILOVER)) await runFailover(chooseTargets([PGWEIR]), flags)
 if (chosen.includes(CACHE_SPREAD)) await runCacheSpread(flags);
 if (chosen.includes(FLEET)) await runFleet(flags);
 if (chosen.includes(STOPPED_READER)) await runStoppedReader(chooseTargets([PGWEIR, PGBOUNCER]), flags);
+if (chosen.includes(SCALING) && !(await runScaling(flags))) process.exitCode = 1;
 if (chosen.includes(SOAK) && !(await runSoak(flags.minutes, flags))) process.exitCode = 1;
