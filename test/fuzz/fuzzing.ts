@@ -14,7 +14,8 @@ export const runs = (count: number) => ({ seed: SEED, numRuns: Math.ceil(count *
 /** One character for each byte. */
 export const bytesOf = (text: string) => Buffer.from(text, 'latin1');
 
-export const anyBytes = (maxLength: number) => fc.uint8Array({ maxLength, size: 'max' }).map(Buffer.from<Uint8Array>);
+export const anyBytes = (maxLength: number) =>
+  fc.uint8Array({ maxLength, size: 'max' }).map((bytes) => Buffer.from(bytes));
 
 /** A byte string with no NUL, as a field of a message is. */
 export const field = (minLength = 0, maxLength = 12) =>

@@ -2,6 +2,7 @@ import { setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
 import { expect, test } from 'vitest';
 import { Catalog } from '../../src/catalog/catalog.ts';
+import { parseSql } from '../../src/sql/parser.ts';
 import { readSyntax } from '../../src/sql/read-syntax.ts';
 import type { Shape } from '../../src/sql/shape.ts';
 import { shape } from '../sql/support.ts';
@@ -46,4 +47,13 @@ test('heavy shapes are forgotten long before the table has its number of them', 
 test('a text whose tree is over 8 MB is not understood, and a tenth of it is', async () => {
   const understood = async (terms: number) => (await readSyntax(shape(`SELECT 1${',a<b'.repeat(terms)}`))).understood;
   expect([await understood(3500), await understood(35_000)]).toEqual([true, false]);
+});
+
+test.for([
+  [1024, 5000],
+  [16, 1024 * 1024],
+] as const)('when %i texts of %i bytes wait for the parser, the next is turned away', async ([count, length]) => {
+  const text = 'SELECT'.padEnd(length);
+  const trees = await Promise.all(times(count + 1, () => parseSql(text)));
+  expect(trees.indexOf(undefined)).toBe(count);
 });

@@ -1,7 +1,7 @@
 import { beforeEach, describe, expect, test } from 'vitest';
 import { READ, RESET, WRITE } from '../cache/caching.ts';
 import { type Client, differential, errorOf, msg, rowsOf, startCluster, tagsOf } from '../harness/index.ts';
-import { MB, startCapped } from './capped.ts';
+import { MB, startCapped, times } from './capped.ts';
 
 const cluster = await startCluster({ settings: { max_stack_depth: '7MB', jit: 'off' } });
 const pgweir = await startCapped(cluster);
@@ -66,3 +66,11 @@ test('strings whose analyses would fill the heap between them all run', () =>
     for (let i = 0; i < 3; i++)
       expect(await client.value(`${'SELECT;'.repeat(50_000)} SELECT ${i} c${i}`)).toBe(`${i}`);
   }));
+
+test('a write after more texts than pgweir looks ahead at still invalidates', async () => {
+  const [client, reader] = [await pgweir.connect(), await pgweir.connect()];
+  expect(await pgweir.cached(reader, READ)).toBe('old');
+  const replies = await client.exchange(...times(300, () => msg.run(READ)), msg.run(WRITE), msg.run(READ), msg.sync());
+  expect(rowsOf(replies).join()).toBe(`${'old,'.repeat(300)}new`);
+  expect(await reader.value(READ)).toBe('new');
+});
