@@ -4,7 +4,7 @@ import { Change, Changes, MAX_TABLES } from '../../src/cache/feed/changes.ts';
 import { decode, encode } from '../../src/cache/feed/messages.ts';
 import { TransactionReader } from '../../src/cache/feed/transactions.ts';
 import { ENVELOPE_BYTES, Sealer } from '../../src/cache/shared/entry.ts';
-import { anyBytes, damaged, edited, field, runs, soupOf, stretched, unlessHung } from './fuzzing.ts';
+import { anyBytes, damaged, edited, field, fuzz, soupOf, stretched, unlessHung } from './fuzzing.ts';
 
 describe('a feed message', () => {
   const oids = fc.array(fc.integer({ min: 1, max: 2 ** 32 - 1 }), { maxLength: 450, size: 'max' });
@@ -23,7 +23,7 @@ describe('a feed message', () => {
       }
       expect([heard.flags, [...heard.tables]]).toEqual([flags, flags & Change.Anything ? [] : [...changes.tables]]);
     });
-    fc.assert(property, runs(150));
+    return fuzz(property, 150);
   });
 
   test('fits in notifications, which together give all its marks in order', () => {
@@ -33,7 +33,7 @@ describe('a feed message', () => {
       expect(payloads.filter(({ length }) => length >= 8000)).toEqual([]);
       expect(payloads.map(decode).flatMap((message) => ('marks' in message ? message.marks : []))).toEqual(marks);
     });
-    fc.assert(property, runs(50));
+    return fuzz(property, 50);
   });
 
   test('that is damaged is either well-formed still, or news that anything may have changed', () => {
@@ -43,7 +43,7 @@ describe('a feed message', () => {
       if ('changes' in message && message.changes.flags & Change.Anything) return;
       expect(payload).toMatch(/^1 ((hello|bye|beat|passed)( |$)|(wrote|decoded)( \d+)+$)/);
     });
-    fc.assert(property, runs(2000));
+    return fuzz(property, 2000);
   });
 });
 
@@ -78,7 +78,7 @@ describe('the lines of test_decoding', () => {
       const tables = new Set(list.flatMap(({ names }) => names));
       expect(read(list.map(({ line }) => line))).toEqual([{ xid: 7, tables, incomplete: false, mark: undefined }]);
     });
-    fc.assert(property, runs(500));
+    return fuzz(property, 500);
   });
 
   test('that are cut short lose no table without saying so', () => {
@@ -87,7 +87,7 @@ describe('the lines of test_decoding', () => {
       const lost = list.flatMap(({ names }) => names).filter((name) => !transaction?.tables.has(name));
       expect(transaction?.incomplete ? [] : lost).toEqual([]);
     });
-    fc.assert(property, runs(500));
+    return fuzz(property, 500);
   });
 
   test('that are damaged never pass for no change at all', () => {
@@ -96,15 +96,21 @@ describe('the lines of test_decoding', () => {
     const property = fc.property(line, (text) => {
       expect(read([text]).map(({ incomplete, tables }) => incomplete || tables.size > 0)).toEqual([true]);
     });
-    fc.assert(property, runs(700));
+    return fuzz(property, 700);
   });
 
-  test('are read in bounded time and space', () => {
+  test('are read whatever long run of characters they hold', () => {
     const valid = ['table a."b", c.d: TRUNCATE: (no-flags)'];
-    const property = fc.property(stretched(valid, [...TRICKS, '""', 'a.a, ', '"a".'], 16 * 1024), ({ text }) => {
-      expect(unlessHung(() => read([text()]))[0]?.tables.size).toBeLessThanOrEqual(4);
-    });
-    fc.assert(property, runs(100));
+    const property = fc.property(
+      stretched(valid, ['"', '""', '.', ', ', ': ', 'a', 'a.a, ', '"a".'], 16 * 1024),
+      ({ text }) => {
+        expect(unlessHung(() => read([text()]))[0]?.tables.size).toBeLessThanOrEqual(4);
+      },
+    );
+    return fuzz(property, 100);
+  });
+
+  test('that name too many tables count as incomplete', () => {
     const [many] = read(Array.from({ length: 2 * MAX_TABLES }, (_, i) => `table s.t${i}: DELETE:`));
     expect([many?.tables.size, many?.incomplete]).toEqual([MAX_TABLES, true]);
   });
@@ -125,7 +131,7 @@ describe('a shared entry', () => {
       const same = JSON.stringify(own) === JSON.stringify(other);
       expect(sealer.open(sealer.name(other), sealed) !== undefined).toBe(same);
     });
-    fc.assert(property, runs(300));
+    return fuzz(property, 300);
   });
 
   test('that is damaged or cut short does not open', () => {
@@ -134,6 +140,6 @@ describe('a shared entry', () => {
     const property = fc.property(fc.oneof(damaged(fc.constant(sealed)), cut), (bytes) => {
       expect(sealer.open('name', bytes) !== undefined).toBe(bytes.equals(sealed));
     });
-    fc.assert(property, runs(1000));
+    return fuzz(property, 1000);
   });
 });

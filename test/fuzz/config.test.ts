@@ -3,7 +3,7 @@ import { describe, expect, test } from 'vitest';
 import { withFileReads } from '../../src/config/file-reads.ts';
 import { ConfigError, surveyConfig, withSetting } from '../../src/config/load.ts';
 import { SETTING_NAMES, SETTINGS } from '../../src/config/settings.ts';
-import { attempt, damaged, edited, runs, soupOf, stretched, unlessHung } from './fuzzing.ts';
+import { attempt, damaged, edited, fuzz, soupOf, stretched, unlessHung } from './fuzzing.ts';
 
 /** The files are given in memory. Their names are relative, so no damage can make one that of a real file. */
 function survey(ini: string | Buffer, userlist: string | Buffer = '') {
@@ -36,7 +36,7 @@ describe('an ini file', () => {
       const { config, problems } = survey(Buffer.from(lines.join(end), as));
       expect([problems, config.databases.get(name)?.password]).toEqual([[], password]);
     });
-    fc.assert(property, runs(300));
+    return fuzz(property, 300);
   });
 
   test('that is damaged has each problem placed', () => {
@@ -45,7 +45,7 @@ describe('an ini file', () => {
     const property = fc.property(fc.oneof(edited(valid, junk), damaged(bytes)), (text) => {
       for (const problem of survey(text).problems) expect(problem).toMatch(/^p\.ini(:\d+)?: /);
     });
-    fc.assert(property, runs(1500));
+    return fuzz(property, 1500);
   });
 
   test('that includes itself many times over has a few problems', () => {
@@ -65,7 +65,7 @@ test('a value that a setting takes is shown in a form that it takes again', () =
     const shown = SETTINGS[name].kind.show(changed.settings[name] as never);
     expect(withSetting(config, name, shown).settings[name]).toEqual(changed.settings[name]);
   });
-  fc.assert(property, runs(1500));
+  return fuzz(property, 1500);
 });
 
 describe('a user list', () => {
@@ -75,7 +75,7 @@ describe('a user list', () => {
       const { config, problems } = survey(WITH_USERS, users.map((user) => user.map(quote).join(' ')).join('\n'));
       expect([problems, config.secrets]).toEqual([[], new Map(users)]);
     });
-    fc.assert(property, runs(300));
+    return fuzz(property, 300);
   });
 
   test('that is damaged has at most one user or problem for each line, and no problem quotes it', () => {
@@ -84,7 +84,7 @@ describe('a user list', () => {
       expect(config.secrets.size + problems.length).toBeLessThanOrEqual(text.split(/[\r\n]/).length);
       expect(problems.join()).not.toMatch(/ann|bob|c2Fs/);
     });
-    fc.assert(property, runs(700));
+    return fuzz(property, 700);
   });
 });
 
@@ -93,7 +93,7 @@ test('a damaged URL gives one database, or problems', () => {
     const outcome = attempt(() => surveyConfig({ url, env: {} }), ConfigError);
     expect(outcome instanceof Error ? 1 : outcome.config.databases.size).toBe(1);
   });
-  fc.assert(property, runs(700));
+  return fuzz(property, 700);
 });
 
 describe('no long run of characters holds up', () => {
@@ -103,7 +103,7 @@ describe('no long run of characters holds up', () => {
     const property = fc.property(stretched(INI, RUNS), ({ text }) => {
       expect(unlessHung(() => survey(text())).config.file).toBe('p.ini');
     });
-    fc.assert(property, runs(80));
+    return fuzz(property, 80);
   });
 
   test.for([
@@ -120,6 +120,6 @@ describe('no long run of characters holds up', () => {
     const property = fc.property(stretched(USERLISTS, RUNS), ({ text }) => {
       expect(unlessHung(() => survey(WITH_USERS, text())).problems.join().length).toBeLessThan(1000);
     });
-    fc.assert(property, runs(30));
+    return fuzz(property, 30);
   });
 });

@@ -7,7 +7,7 @@ import { DEFAULT_SETTINGS } from '../../src/config/settings.ts';
 import { ClientError } from '../../src/protocol/errors.ts';
 import { ProtocolError, Reader } from '../../src/protocol/reader.ts';
 import { msg } from '../harness/messages.ts';
-import { attempt, damaged, edited, runs, soupOf, stretched, unlessHung } from './fuzzing.ts';
+import { attempt, damaged, edited, fuzz, soupOf, stretched, unlessHung } from './fuzzing.ts';
 
 const VALID = ['SHOW POOLS;', "SET verbose = '1' -- note", '/* a */ PAUSE "a ""b"""', 'FLUSH CACHE app'];
 const PIECES = [...' \n;="\'*/-\0é', '""', "''", '/*', '*/', '--', '/* ', 'a '];
@@ -25,7 +25,7 @@ test('every command is found in any case and spacing, with the words that were q
     const text = ['', ...name.split(' '), ...quoted, ';'].join(space);
     expect(parse(text)).toEqual({ command, words: given.map(([each]) => each) });
   });
-  fc.assert(property, runs(700));
+  return fuzz(property, 700);
 });
 
 function expectBounded(outcome: ReturnType<typeof parse>) {
@@ -35,9 +35,9 @@ function expectBounded(outcome: ReturnType<typeof parse>) {
 
 test('a damaged command has no more words than it takes, or gets a short error', () => {
   const text = edited(fc.constantFrom(...VALID), soupOf(PIECES, 3));
-  fc.assert(
+  return fuzz(
     fc.property(text, (each) => expectBounded(parse(each))),
-    runs(2000),
+    2000,
   );
 });
 
@@ -45,7 +45,7 @@ test('no long run of characters holds up the parser', () => {
   const property = fc.property(stretched(VALID, PIECES, 64 * 1024), ({ text }) =>
     expectBounded(unlessHung(() => parse(text()))),
   );
-  fc.assert(property, runs(40));
+  return fuzz(property, 40);
 });
 
 test('a damaged message of the extended protocol gets whole replies, or an error', () => {
@@ -67,5 +67,5 @@ test('a damaged message of the extended protocol gets whole replies, or an error
       expect(end).toBe(reply.length);
     }
   });
-  fc.assert(property, runs(700));
+  return fuzz(property, 700);
 });

@@ -10,7 +10,7 @@ import {
   startPgweir,
   waitFor,
 } from '../harness/index.ts';
-import { damaged, runs } from './fuzzing.ts';
+import { damaged, fuzz } from './fuzzing.ts';
 import { anyExchange, clientMessage } from './messages.ts';
 
 const cluster = await startCluster();
@@ -54,17 +54,17 @@ async function expectClosedAndOthersServed(client: Client) {
 test('a damaged startup packet harms no other client', async () => {
   const packets = [msg.startup({ user: 'postgres', options: '-c work_mem=1MB' }), msg.cancelRequest(Buffer.alloc(8))];
   const valid = fc.constantFrom(...packets, Buffer.concat([msg.sslRequest(), msg.gssEncRequest()]));
-  await fc.assert(
+  return fuzz(
     fc.asyncProperty(damaged(valid), async (bytes) => expectNoHarm(await dial(pgweir), bytes)),
-    runs(40),
+    40,
   );
 });
 
 test("a client's damaged messages harm no other client", async () => {
   const stream = fc.array(clientMessage, { minLength: 1, maxLength: 6 }).map((messages) => Buffer.concat(messages));
-  await fc.assert(
+  return fuzz(
     fc.asyncProperty(damaged(stream), async (bytes) => expectNoHarm(await pgweir.connect(), bytes)),
-    runs(60),
+    60,
   );
 });
 
@@ -75,7 +75,7 @@ test("a server's damaged replies harm no client of another", async () => {
     client.send(msg.query("SELECT 'misbehave'"));
     await expectClosedAndOthersServed(client);
   });
-  await fc.assert(property, runs(40));
+  return fuzz(property, 40);
 });
 
 test('afterwards no client is left but the bystander, and no fault was internal', async () => {

@@ -9,7 +9,7 @@ import { ProtocolError } from '../../src/protocol/reader.ts';
 import { readRow, rowType } from '../../src/protocol/server-messages.ts';
 import { takeable } from '../../src/session/framing.ts';
 import { frame, msg, reply } from '../harness/messages.ts';
-import { attempt, bytesOf, cuts, damaged, deliver, field, runs } from './fuzzing.ts';
+import { attempt, bytesOf, cuts, damaged, deliver, field, fuzz } from './fuzzing.ts';
 import { anyExchange, clientMessage, type Exchange } from './messages.ts';
 
 /** Feeds an inbox as a link does. Gives the message of the declared error that ended the stream, if one did. */
@@ -52,7 +52,7 @@ describe("a client's stream", () => {
       expect([messages.join(''), error]).toEqual([bytes.toString('latin1'), undefined]);
       expect(messages.map((each) => bytesOf(each).readInt32BE(1) + 1)).toEqual(messages.map(({ length }) => length));
     });
-    fc.assert(property, runs(300));
+    return fuzz(property, 300);
   });
 
   test('that is damaged gives the same messages and the same error, however it is cut', () => {
@@ -61,7 +61,7 @@ describe("a client's stream", () => {
       expect(outcome).toEqual(take(bytes, [bytes.length]));
       expect(bytes.toString('latin1').startsWith(outcome.messages.join(''))).toBe(true);
     });
-    fc.assert(property, runs(1000));
+    return fuzz(property, 1000);
   });
 });
 
@@ -92,7 +92,7 @@ describe("a server's stream", () => {
       const delivered = list.map(({ sent, replies }) => (sent === '' ? '' : replies.toString('latin1')));
       expect(converse(list, streamOf(list), sizes)).toMatchObject({ delivered, error: undefined, caughtUp: true });
     });
-    fc.assert(property, runs(300));
+    return fuzz(property, 300);
   });
 
   test('that is damaged delivers no more than came, and settles no message twice', () => {
@@ -105,7 +105,7 @@ describe("a server's stream", () => {
       const swallowed = bytes.includes('G') ? sent.length - sent.replace(/S+$/, '').length : 0;
       expect(sent.length - outcomes.length).toBeOneOf([0, swallowed]);
     });
-    fc.assert(property, runs(1000));
+    return fuzz(property, 1000);
   });
 });
 
@@ -122,7 +122,7 @@ describe('the fields of', () => {
       const row = rowOf(list);
       expect(readRow(row, 0, row.length, 'latin1')).toEqual(list);
     });
-    fc.assert(property, runs(300));
+    return fuzz(property, 300);
   });
 
   test('a damaged DataRow never come from the message after it', () => {
@@ -131,7 +131,7 @@ describe('the fields of', () => {
       const read = (buffer: Buffer) => attempt(() => readRow(buffer, 0, row.length), ProtocolError);
       expect(read(followed)).toEqual(read(row));
     });
-    fc.assert(property, runs(1000));
+    return fuzz(property, 1000);
   });
 
   test('a damaged RowDescription are read within it, or refused', () => {
@@ -140,14 +140,14 @@ describe('the fields of', () => {
       const type = attempt(() => rowType(bytes), ProtocolError);
       if (typeof type === 'string') expect(type.length).toBeLessThan(bytes.length);
     });
-    fc.assert(property, runs(1000));
+    return fuzz(property, 1000);
   });
 
   test('an ErrorResponse are sent on as they came', () => {
     const property = fc.property(report, (bytes) => {
       expect(ServerError.at(bytes, 0, bytes.length).encode('ERROR')).toEqual(bytes);
     });
-    fc.assert(property, runs(300));
+    return fuzz(property, 300);
   });
 
   test('a damaged ErrorResponse are sent on in a well-formed one', () => {
@@ -156,6 +156,6 @@ describe('the fields of', () => {
       expect(relayed.readInt32BE(1)).toBe(relayed.length - 1);
       expect(relayed.toString('latin1', 5).replace(/[^\0]+\0/g, '')).toBe('\0');
     });
-    fc.assert(property, runs(1000));
+    return fuzz(property, 1000);
   });
 });

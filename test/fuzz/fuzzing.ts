@@ -1,15 +1,22 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import { runInNewContext } from 'node:vm';
 import fc from 'fast-check';
 import { vi } from 'vitest';
 import { PATIENCE_MS } from '../harness/wait.ts';
 
 const SEED = Number(process.env.PGWEIR_TEST_SEED ?? 1);
-const MULTIPLIER = Number(process.env.PGWEIR_TEST_FUZZ ?? 1);
+const ROUNDS = Math.max(1, Number(process.env.PGWEIR_TEST_FUZZ) || 1);
 
-vi.setConfig({ testTimeout: 30_000 * Math.max(1, MULTIPLIER) });
+vi.setConfig({ testTimeout: 30_000 * ROUNDS });
 
-/** The options for `fc.assert`. A failure prints its seed and the smallest input that shows it. */
-export const runs = (count: number) => ({ seed: SEED, numRuns: Math.ceil(count * MULTIPLIER) });
+/** Tries `count` inputs in each round. A failure prints its seed and the smallest input that shows it. */
+export async function fuzz<Input>(property: fc.IRawProperty<Input>, count: number) {
+  for (let round = 0; round < ROUNDS; round++) {
+    // Vitest takes a process that never yields for a dead one.
+    await nextTurn();
+    await fc.assert(property, { seed: SEED + round, numRuns: count });
+  }
+}
 
 /** One character for each byte. */
 export const bytesOf = (text: string) => Buffer.from(text, 'latin1');

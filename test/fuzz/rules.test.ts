@@ -4,7 +4,7 @@ import { findRule } from '../../src/auth/hba.ts';
 import { parseHba } from '../../src/auth/hba-file.ts';
 import { parseIdent } from '../../src/auth/ident.ts';
 import { RuleError } from '../../src/auth/rule-file.ts';
-import { edited, runs, soupOf, stretched, unlessHung } from './fuzzing.ts';
+import { edited, fuzz, soupOf, stretched, unlessHung } from './fuzzing.ts';
 
 const HBA = [
   'host a,"b c" all 10.0.0.0/8 md5 # note\nlocal all @names peer map=m',
@@ -40,7 +40,7 @@ test('a rule matches the names that were quoted into it, and no others', () => {
       findRule(rules, { user, database: 'd', replication: 'none', address: undefined }, false) !== undefined;
     expect([problems, users.every(matches), matches(other)]).toEqual([[], true, users.includes(other)]);
   });
-  fc.assert(property, runs(300));
+  return fuzz(property, 300);
 });
 
 test('an ident map gives back the names that were quoted into it', () => {
@@ -48,7 +48,7 @@ test('an ident map gives back the names that were quoted into it', () => {
     const text = [map, identity, user].map(quote).join(' ');
     expect(parseIdent('ident', text)).toEqual({ maps: new Map([[map, [{ identity, user }]]]), problems: [] });
   });
-  fc.assert(property, runs(300));
+  return fuzz(property, 300);
 });
 
 test('each line of a damaged HBA file gives a rule that can be tried, or a problem', () => {
@@ -63,7 +63,7 @@ test('each line of a damaged HBA file gives a rule that can be tried, or a probl
       );
     },
   );
-  fc.assert(property, runs(2000));
+  return fuzz(property, 2000);
 });
 
 test('each line of a damaged ident file gives an entry or a problem', () => {
@@ -71,7 +71,7 @@ test('each line of a damaged ident file gives an entry or a problem', () => {
     const { maps, problems } = parseIdent('ident', text);
     expect([...maps.values()].flat().length + problems.length).toBe(saidLines(text));
   });
-  fc.assert(property, runs(1000));
+  return fuzz(property, 1000);
 });
 
 test('no long run of characters holds up either file', () => {
@@ -79,5 +79,5 @@ test('no long run of characters holds up either file', () => {
     const [{ rules, problems }] = unlessHung(() => [parse(text()), parseIdent('ident', text())] as const);
     expect(rules.length + problems.length).toBe(saidLines(text()));
   });
-  fc.assert(property, runs(30));
+  return fuzz(property, 30);
 });

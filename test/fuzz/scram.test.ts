@@ -13,7 +13,7 @@ import { logInToServer } from '../../src/auth/server-login.ts';
 import type { Channel, Message } from '../../src/protocol/channel.ts';
 import { ServerError } from '../../src/protocol/errors.ts';
 import { ClosedError } from '../../src/protocol/link-channel.ts';
-import { attempt, bytesOf, edited, field, runs, soupOf, stretched, unlessHung } from './fuzzing.ts';
+import { attempt, bytesOf, edited, field, fuzz, soupOf, stretched, unlessHung } from './fuzzing.ts';
 
 const KEY = `${'A'.repeat(43)}=`;
 const PARSERS = [parseClientFirst, parseServerFirst, parseClientFinal, parseServerFinal];
@@ -64,11 +64,11 @@ async function logIn(password: string, alter: (body: string, place: number) => s
   return { server: server.status, client: client.status };
 }
 
-test('any password logs in', async () => {
+test('any password logs in', () => {
   const property = fc.asyncProperty(fc.string({ unit: 'binary', minLength: 1 }), async (password) => {
     expect(await logIn(password, (body) => body)).toEqual({ server: 'fulfilled', client: 'fulfilled' });
   });
-  await fc.assert(property, runs(150));
+  return fuzz(property, 150);
 });
 
 test('no change to a message that the proofs cover lets a login through', async () => {
@@ -93,7 +93,7 @@ test('no change to a message that the proofs cover lets a login through', async 
     fc.pre(changed);
     expect(client).toBe('rejected');
   });
-  await fc.assert(property, runs(600));
+  return fuzz(property, 600);
 });
 
 test('a damaged message is refused, or gives only parts of itself', () => {
@@ -103,7 +103,7 @@ test('a damaged message is refused, or gives only parts of itself', () => {
     expect(accepted.length).toBeLessThanOrEqual(1);
     for (const part of accepted.flatMap(Object.values)) if (typeof part === 'string') expect(text).toContain(part);
   });
-  fc.assert(property, runs(1000));
+  return fuzz(property, 1000);
 });
 
 test('no long run of characters holds up a parser', () => {
@@ -111,5 +111,5 @@ test('no long run of characters holds up a parser', () => {
     const results = unlessHung(() => PARSERS.map((parse) => attempt<object>(() => parse(text()), AuthError)));
     expect(results.filter((result) => result instanceof AuthError).length).toBeGreaterThanOrEqual(3);
   });
-  fc.assert(property, runs(40));
+  return fuzz(property, 40);
 });

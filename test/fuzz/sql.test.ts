@@ -9,7 +9,7 @@ import { shapeOf } from '../../src/sql/shape.ts';
 import { innerSpan, statementSpans } from '../../src/sql/spans.ts';
 import { Token, type TokenKind } from '../../src/sql/token.ts';
 import { shape, TRICKY_CHARACTERS, UTF8 } from '../sql/support.ts';
-import { attempt, bytesOf, edited, field, runs, soupOf, stretched, unlessHung } from './fuzzing.ts';
+import { attempt, bytesOf, edited, field, fuzz, soupOf, stretched, unlessHung } from './fuzzing.ts';
 
 beforeAll(() => loadModule());
 
@@ -59,7 +59,7 @@ describe('any bytes in any encoding', () => {
       const [alone, inside] = [shapeOf(bytes, 0, bytes.length, given), shapeOf(...place)];
       expect(alone.syntax?.understood === false ? inside.text === alone.text : inside === alone).toBe(true);
     });
-    fc.assert(property, runs(2000));
+    return fuzz(property, 2000);
   });
 
   test('have a shape and spans of bounded size', () => {
@@ -76,7 +76,7 @@ describe('any bytes in any encoding', () => {
       });
       expect([0, ...edges, bytes.length]).toEqual([0, ...edges, bytes.length].sort((a, b) => a - b));
     });
-    fc.assert(property, runs(1500));
+    return fuzz(property, 1500);
   });
 });
 
@@ -111,7 +111,7 @@ describe.each(['SJIS', 'BIG5', 'GBK', 'UHC', 'GB18030', 'EUC_JP', 'EUC_KR'])('wi
       }));
       expect((scanned as ScanToken[]).map(({ text, tokenName }) => ({ text, tokenName }))).toEqual(found);
     });
-    fc.assert(property, runs(150));
+    return fuzz(property, 150);
   });
 });
 
@@ -122,7 +122,7 @@ describe('a text that PostgreSQL accepts', () => {
   const namesIn = (tree: unknown) =>
     new Set(JSON.stringify(tree).match(/"(relname|schemaname|name)":"[^"]*"|"String":\{[^}]*\}|"[A-Z]\w+":/g));
 
-  test('has a shape with the same statements and the same names', async () => {
+  test('has a shape with the same statements and the same names', () => {
     const property = fc.asyncProperty(nearlyValid, async (text) => {
       const tree = treeOf(text);
       if (tree instanceof Error) return fc.pre(false);
@@ -133,7 +133,7 @@ describe('a text that PostgreSQL accepts', () => {
       expect(statementSpans(Buffer.from(text), 0, Buffer.byteLength(text), UTF8)).toHaveLength(tree.length);
       if (statements.some(({ kind }) => kind === 'reset' || kind === 'discard')) expect(own.mayReset).toBe(true);
     });
-    await fc.assert(property, runs(700));
+    return fuzz(property, 700);
   });
 
   test('has its names found in one pass, however many are outside ASCII', () => {
@@ -149,5 +149,5 @@ test('no long run of characters holds up the lexer, wherever it stands', () => {
     const spans = unlessHung(() => shape(bytes).text && statementSpans(bytes, 0, bytes.length, UTF8));
     expect(spans.length).toBeLessThan(bytes.length);
   });
-  fc.assert(property, runs(12));
+  return fuzz(property, 12);
 });

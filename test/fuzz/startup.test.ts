@@ -9,7 +9,7 @@ import { ProtocolError } from '../../src/protocol/reader.ts';
 import { cancelRequest, readStartupPacket, startupMessage, startupSize } from '../../src/protocol/startup.ts';
 import { readRequest } from '../../src/server/startup-request.ts';
 import { int16, msg } from '../harness/messages.ts';
-import { anyBytes, attempt, bytesOf, damaged, field, runs, soupOf } from './fuzzing.ts';
+import { anyBytes, attempt, bytesOf, damaged, field, fuzz, soupOf } from './fuzzing.ts';
 
 describe('a startup packet', () => {
   const name = fc.oneof(fc.constantFrom('database', 'options', 'replication', 'TimeZone', '__proto__'), field(1));
@@ -31,7 +31,7 @@ describe('a startup packet', () => {
       expect(readStartupPacket(packet)).toMatchObject({ kind: 'startup', parameters: given });
       expect(readStartupPacket(cancelRequest(secret))).toEqual({ kind: 'cancel', key: secret });
     });
-    fc.assert(property, runs(300));
+    return fuzz(property, 300);
   });
 
   test('gives back the settings that were escaped into its options', () => {
@@ -43,7 +43,7 @@ describe('a startup packet', () => {
       const packet = startupMessage(new Map(Object.entries({ user: 'ann', options: words.join(' ') })));
       expect(read(packet)?.settings.values).toEqual(new Map(list.map(([setting, text]) => [setting, text])));
     });
-    fc.assert(property, runs(300));
+    return fuzz(property, 300);
   });
 
   test('that is damaged is refused, or gives settings that can be passed on', () => {
@@ -59,7 +59,7 @@ describe('a startup packet', () => {
       expect(text).not.toContain('\0');
       expect(text.length).toBeLessThan(bytes.length);
     });
-    fc.assert(property, runs(2000));
+    return fuzz(property, 2000);
   });
 });
 
@@ -82,7 +82,7 @@ describe('a PROXY header', () => {
       expect(parseProxyHeader(header.subarray(0, cut % header.length))).toBeUndefined();
       expect(parseProxyHeader(Buffer.concat([header, rest]))).toEqual({ length: header.length, source });
     });
-    fc.assert(property, runs(500));
+    return fuzz(property, 500);
   });
 
   test('that is damaged is decided within 4 kB, and more bytes never change the verdict', () => {
@@ -92,6 +92,6 @@ describe('a PROXY header', () => {
       expect(late).toEqual(early ?? expect.anything());
       if (!(late instanceof Error) && late?.source) expect(isIP(late.source.address)).toBeGreaterThan(0);
     });
-    fc.assert(property, runs(2000));
+    return fuzz(property, 2000);
   });
 });
