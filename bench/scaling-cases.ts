@@ -77,8 +77,9 @@ export const SCALING_CASES: readonly ScalingCase[] = [
       synced(times(n, (i) => msg.close('S', `s${i}`))),
     ],
   },
-  state('statements by PREPARE', 2500, (i, tag) => `PREPARE ${tag}_${i} AS SELECT`, 'DEALLOCATE ALL'),
-  state('names outside ASCII', 500, (i, tag) => `PREPARE ${tag}_é${i} AS SELECT`, 'DEALLOCATE ALL'),
+  // These stay small: PostgreSQL keeps a copy of the whole string for each PREPARE in it.
+  state('statements by PREPARE', 150, (i, tag) => `PREPARE ${tag}_${i} AS SELECT`, 'DEALLOCATE ALL'),
+  state('names outside ASCII', 150, (i, tag) => `PREPARE ${tag}_é${i} AS SELECT`, 'DEALLOCATE ALL'),
   state('settings', 99, (i, tag) => `SET scaling.s${i} = ${tag}`, 'RESET ALL'),
   state('LISTEN channels', 900, (i, tag) => `LISTEN ${tag}_${i}`, 'LISTEN one_more'),
 ];
