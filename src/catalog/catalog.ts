@@ -1,4 +1,5 @@
 import { LRUCache } from 'lru-cache';
+import { partOfHeap } from '../config/heap.ts';
 import type { Shape } from '../sql/shape.ts';
 import type { Effects } from './effects.ts';
 import { type CatalogQuery, createFactCache, type FactCache, FactReader } from './fact-reader.ts';
@@ -38,7 +39,7 @@ class Memo {
   }
 }
 
-const ANSWER_CACHE_BYTES: number = 16 * 1024 * 1024;
+const ANSWER_CACHE_BYTES: number = partOfHeap(32, 16);
 const ANSWER_BYTES = 400;
 const MAX_RELATION_NAMES = 200_000;
 const CONTEXTS_PER_SHAPE: number = 2 ** 20;

@@ -1,4 +1,5 @@
 import { LRUCache } from 'lru-cache';
+import { partOfHeap } from '../config/heap.ts';
 import { decodeFact } from './decode-facts.ts';
 import { type FactKey, type FactKind, factQuery } from './fact-queries.ts';
 import type { Facts } from './facts.ts';
@@ -17,7 +18,7 @@ interface Request extends FactKey {
   readonly reject: (error: unknown) => void;
 }
 
-const CACHE_BYTES: number = 32 * 1024 * 1024;
+const CACHE_BYTES: number = partOfHeap(16, 32);
 const ENTRY_BYTES = 200;
 const KEYS_PER_QUERY = 500;
 

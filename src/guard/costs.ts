@@ -1,6 +1,7 @@
 import { LRUCache } from 'lru-cache';
 import type { Effects } from '../catalog/effects.ts';
 import type { Ledger } from '../catalog/ledger.ts';
+import { partOfHeap } from '../config/heap.ts';
 import type { Shape } from '../sql/shape.ts';
 import { shownText } from '../telemetry/top-queries.ts';
 import type { Estimate } from './plan.ts';
@@ -28,7 +29,7 @@ interface Kept {
 }
 
 const MAX_RECORDS = 5000;
-const MAX_KEPT_BYTES: number = 8 * 1024 * 1024;
+const MAX_KEPT_BYTES: number = partOfHeap(64, 8);
 
 /** The estimates made for one database: recent ones for reuse, and figures by shape. */
 export class Costs {

@@ -1,9 +1,10 @@
-/** Shares of a container's memory limit: half for the heap, a quarter for cached results, the rest for Node itself. */
+/** Shares of a container's memory limit: half for the heap, an eighth for cached results, the rest for Node itself. */
 import type { Config } from '../config/config.ts';
 
 const MB: number = 1024 * 1024;
 const HEAP_SHARE = 0.5;
-const CACHE_SHARE = 0.25;
+/** Small results are mostly heap, so this must also fit inside the heap's share. */
+const CACHE_SHARE = 0.125;
 /** V8's figure for the heap includes the young generation, which `--max-old-space-size` does not count. */
 const YOUNG_BYTES: number = 48 * MB;
 
@@ -19,7 +20,7 @@ export function fitToMemory(config: Config, limit: number): Config {
   if (settings.result_cache_size <= ceiling) return config;
   const used = [settings, ...databases.values(), ...users.values()].some((each): boolean => each.result_cache === true);
   const cut = `from ${inMb(settings.result_cache_size)}MB to ${inMb(ceiling)}MB`;
-  const notice = `result_cache_size is cut ${cut}, a quarter of the memory limit`;
+  const notice = `result_cache_size is cut ${cut}, an eighth of the memory limit`;
   return {
     ...config,
     settings: { ...settings, result_cache_size: ceiling },

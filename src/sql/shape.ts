@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto';
-import { getHeapStatistics } from 'node:v8';
+import { partOfHeap } from '../config/heap.ts';
 import type { Dialect } from './dialect.ts';
 import type { Hints } from './hints.ts';
 import { HEADER_BYTES } from './key.ts';
@@ -45,7 +45,7 @@ export interface Shape {
 
 const SHAPES_PER_GENERATION = 8192;
 /** In a small heap, one shape and the whole table must leave room for everything else. */
-const HEAVIEST: number = getHeapStatistics().heap_size_limit / 16;
+const HEAVIEST: number = partOfHeap(16);
 const BYTES_PER_GENERATION: number = Math.min(32 * 1024 * 1024, HEAVIEST);
 // Measured. Most of it is the catalog's `memo`, which has an outline of each statement.
 const WEIGHT_OF_SHAPE = 1000;

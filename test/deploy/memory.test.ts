@@ -6,7 +6,7 @@ import { Reloader } from '../../src/server/reloader.ts';
 import { load } from '../config/files.ts';
 
 const MB = 1024 * 1024;
-const CUT = 'result_cache_size is cut from 1024MB to 128MB, a quarter of the memory limit';
+const CUT = 'result_cache_size is cut from 1024MB to 64MB, an eighth of the memory limit';
 
 test.each([undefined, 0, 2 ** 63, 2 ** 64])('a constraint of %s is no limit', (constrained) => {
   const config = load('[pgweir]\nresult_cache = 1\nresult_cache_size = 64GB');
@@ -15,14 +15,14 @@ test.each([undefined, 0, 2 ** 63, 2 ** 64])('a constraint of %s is no limit', (c
 });
 
 test.each([
-  ['result_cache = 1\nresult_cache_size = 128MB', []],
+  ['result_cache = 1\nresult_cache_size = 64MB', []],
   ['result_cache = 1\nresult_cache_size = 1GB', [CUT]],
   ['result_cache_size = 1GB\n[databases]\nshop = result_cache=1', [CUT]],
   ['result_cache_size = 1GB\n[users]\napp = result_cache=1', [CUT]],
   ['result_cache_size = 1GB', []],
-])('under a limit of 512MB, %j gets a cache of 128MB', (text, notices) => {
+])('under a limit of 512MB, %j gets a cache of 64MB', (text, notices) => {
   const fitted = fitToMemory(load(`[pgweir]\n${text}`), memoryLimit(512 * MB));
-  expect([fitted.settings.result_cache_size, fitted.notices]).toEqual([128 * MB, notices]);
+  expect([fitted.settings.result_cache_size, fitted.notices]).toEqual([64 * MB, notices]);
 });
 
 test.each([
@@ -46,5 +46,5 @@ test('the limit holds at the start, after SET and after RELOAD', () => {
   expect(target.config.notices).toEqual([CUT]);
   expect(reloader.set(target, (config) => withSetting(config, 'result_cache_size', '1024MB'))).toEqual([CUT]);
   reloader.reload(target);
-  expect(target.config.settings.result_cache_size).toBe(128 * MB);
+  expect(target.config.settings.result_cache_size).toBe(64 * MB);
 });

@@ -1,5 +1,6 @@
 import { createHash } from 'node:crypto';
 import { LRUCache } from 'lru-cache';
+import { partOfHeap } from '../../config/heap.ts';
 import { rowType } from '../../protocol/server-messages.ts';
 import type { Dialect } from '../../sql/dialect.ts';
 import type { Shape } from '../../sql/shape.ts';
@@ -13,7 +14,7 @@ export interface Description {
 
 /** Many clients prepare the same texts, so they hold one copy between them. */
 const definitions: LRUCache<string, Buffer> = new LRUCache({
-  maxSize: 16 * 1024 * 1024,
+  maxSize: partOfHeap(32, 16),
   sizeCalculation: (definition: Buffer): number => definition.length + 200,
 });
 

@@ -1,4 +1,4 @@
-import { getHeapStatistics } from 'node:v8';
+import { partOfHeap } from '../../config/heap.ts';
 import type { ClientError } from '../../protocol/errors.ts';
 import { refusals } from '../../protocol/refusals.ts';
 import type { Prepared } from './prepared.ts';
@@ -7,7 +7,7 @@ const MAX_STATEMENTS = 50_000;
 const MAX_STATEMENT_BYTES: number = 256 * 1024 * 1024;
 
 /** The texts are off the heap, but each statement keeps its shape there. */
-const MAX_WEIGHT: number = Math.floor(getHeapStatistics().heap_size_limit / 4);
+const MAX_WEIGHT: number = partOfHeap(4);
 const STATEMENT_WEIGHT = 500;
 
 /** A Parse or Close that has been sent. It takes effect only if the server accepts it. */
