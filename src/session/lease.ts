@@ -257,7 +257,7 @@ export class Lease implements Borrower {
     this.ready = 'no';
     this.flux = undefined;
     this.inGroup = false;
-    holder.state.lastWrite = this.footprint.rest(this.conversation.status) || holder.state.lastWrite;
+    holder.state.lastWrite = this.footprint.rest(this.conversation.status, true) || holder.state.lastWrite;
     if (needsSettling(this)) holder.perform(settle(this).then((): void => this.finishRequest(held)));
     else this.finishRequest(held);
   }

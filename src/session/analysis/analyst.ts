@@ -13,6 +13,7 @@ import type { Lease } from '../lease.ts';
 import type { Service } from '../service.ts';
 import { Circumstances } from '../state/circumstances.ts';
 import type { Defaults } from '../state/defaults.ts';
+import type { Provisional } from '../state/footprint.ts';
 import type { SessionState } from '../state/state.ts';
 import { catalogQuery, lookUpInPool, NOT_LOOKED_UP } from './lookup.ts';
 import { traitsOf } from './traits.ts';
@@ -130,6 +131,8 @@ export class Analyst {
     if (lease?.names === 'stale' && !this.hasPrivateObjects(lease)) await this.askNames(lease);
     const context = this.context(lease);
     if (context === undefined) {
+      const presumed = lease?.footprint.presumed;
+      if (lease !== undefined && presumed !== undefined) return provisional(lease, shape, presumed);
       const usual = this.state.portable && this.usualContext();
       if (usual) lease?.footprint.addUnresolved(shape, usual);
       return PRIVATE_OBJECTS;
@@ -148,8 +151,7 @@ export class Analyst {
     const known = store.catalog.peek(shape, context);
     if (known !== undefined || spare) return known ?? result;
     const effects = pool.size > 1 ? await Promise.race([result, delay(PATIENCE_MS, NOT_LOOKED_UP)]) : NOT_LOOKED_UP;
-    if (effects === NOT_LOOKED_UP) lease.footprint.addUnresolved(shape, context);
-    return effects;
+    return effects === NOT_LOOKED_UP ? provisional(lease, shape, context) : effects;
   }
 
   private hasPrivateObjects(lease: Lease | undefined): boolean {
@@ -195,4 +197,9 @@ export class Analyst {
     if (/[\x80-\xff]/.test(current + path) && this.client.reported.values.get(encoding) !== 'UTF8') return undefined;
     return nameContext(current, path);
   }
+}
+
+function provisional({ footprint }: Lease, shape: Shape, context: NameContext): Provisional {
+  footprint.addUnresolved(shape, context);
+  return { ...NOT_LOOKED_UP, shape, context };
 }

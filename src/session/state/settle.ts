@@ -10,7 +10,7 @@ import { log } from '../../telemetry/log.ts';
 import { catalogQuery } from '../analysis/lookup.ts';
 import { hasForeignStatements } from '../forward/named-statements.ts';
 import type { Lease } from '../lease.ts';
-import { LASTING } from './footprint.ts';
+import { LASTING, REBINDING } from './footprint.ts';
 import { type Inspection, inspect, MAX_SETTING_BYTES, type SettingsFound } from './inspect.ts';
 import { changeSettings, committed } from './preamble.ts';
 import type { Pin } from './state.ts';
@@ -29,7 +29,7 @@ const RECHECKED: Partial<Record<Pin, number>> = {
 };
 
 export function needsSettling(lease: Lease): boolean {
-  if (lease.chores !== undefined) return true;
+  if (lease.chores !== undefined || lease.footprint.undecided) return true;
   if (lease.conversation.status !== Status.Idle) return false;
   const { state } = lease.holder;
   if (lease.setUp && state.subscription !== undefined) return true;
@@ -41,6 +41,8 @@ export async function settle(lease: Lease): Promise<void> {
   const { state } = lease.holder;
   lease.chores = undefined;
   await backend.cancelling;
+  if (lease.footprint.undecided)
+    lease.footprint.decide(((await resolveLate(lease)) & (REBINDING | Effect.Unknown)) !== 0);
   for (const chore of chores) if (!lease.ended) await chore();
   if (conversation.status !== Status.Idle || lease.ended) return;
 
@@ -53,6 +55,19 @@ export async function settle(lease: Lease): Promise<void> {
   if (found !== undefined) takeNote(lease, found);
   if (found?.channels !== undefined || state.subscription !== undefined) await moveChannels(lease, found?.channels);
   await restoreSettings(lease);
+}
+
+/** Looks up the statements that ran without. Gives the union of their flags, and never rejects. */
+async function resolveLate({ footprint, backend, holder }: Lease): Promise<number> {
+  const { unresolved = [] } = footprint;
+  let flags = 0;
+  footprint.unresolved = undefined;
+  for (const [shape, context] of unresolved) {
+    const effects = await holder.service.store.catalog.resolve(shape, context, catalogQuery(backend));
+    for (const name of effects.settings) footprint.addCustomName(name);
+    flags |= effects.flags;
+  }
+  return flags;
 }
 
 async function restoreSettings({ backend, conversation, ended, holder: { state } }: Lease): Promise<void> {
@@ -69,15 +84,12 @@ function partsDue({ conversation, footprint, holder: { state } }: Lease): number
 }
 
 async function inspectOrPin(lease: Lease, parts: number): Promise<Inspection | undefined> {
-  const { state, client, service } = lease.holder;
+  const { state, client } = lease.holder;
   const { footprint, backend } = lease;
   if (parts & Effect.HiddenState) state.pin('hidden state', true);
   if (footprint.flags & Effect.SetsAnySetting) backend.residue.unlistedSettings = state.unlistedSettings = true;
   for (const name of state.settings.values.keys()) footprint.addCustomName(name);
-  for (const [shape, context] of footprint.unresolved ?? []) {
-    const { settings } = await service.store.catalog.resolve(shape, context, catalogQuery(backend));
-    for (const name of settings) footprint.addCustomName(name);
-  }
+  await resolveLate(lease);
   if (footprint.overflowed && parts & (Effect.SetsSettings | Effect.SetsAnySetting)) throw tooManySettings();
   try {
     const found = await inspect(backend, parts, [...(footprint.customNames ?? [])]);
