@@ -19,16 +19,18 @@ export interface Rider {
   board(backend: Backend, to: Recipient): boolean;
   /** The whole reply but for ReadyForQuery, valid during the call. `notable` if it has an error or a notice. */
   onAnswer(reply: ByteList, backend: Backend, errorCode: string | undefined, notable: boolean, now: number): void;
-  /** It got no answer here, and is to be sent again on a backend of its own. */
-  onStranded(): void;
+  /** It got no answer here, and is to be sent again: on a backend of its own, unless it `mayRide` another batch. */
+  onStranded(mayRide: boolean): void;
 }
 
 const MAX_RIDERS = 32;
 const MAX_REPLY_BYTES: number = 4 * SMALL_REPLY_BYTES;
 /** With no reply for this long, the reads behind the first go elsewhere. */
 const STALL_MS = 8;
-/** A stall this long is the statement's doing, not a busy machine's. */
+
 const LONG_STALL_MS = 30;
+/** A new backend is slow at first, so closing those that a busy machine holds up would only cause more stalls. */
+const ABANDON_MS = 1000;
 
 /** Several clients' reads, sent to one backend in one write. */
 export class Batch implements Waiter, Borrower {
@@ -54,14 +56,16 @@ export class Batch implements Waiter, Borrower {
     private readonly events: { onSent(batch: Batch): void; onOver(batch: Batch): void },
   ) {}
 
-  /** False if it has left, or is full. */
-  add(rider: Rider): boolean {
+  /** False if it has left, or has no room for such a read. */
+  takes({ costMs }: Pace): boolean {
     const { length } = this.riders;
-    const full = length >= MAX_RIDERS || (length >= 2 && this.costMs + rider.pace.costMs > BATCH_BUDGET_MS);
-    if (full || this.over || this.backend !== undefined) return false;
+    const full = length >= MAX_RIDERS || (length >= 2 && this.costMs + costMs > BATCH_BUDGET_MS);
+    return !full && !this.over && this.backend === undefined;
+  }
+
+  add(rider: Rider): void {
     this.riders.push(rider);
     this.costMs += rider.pace.costMs;
-    return true;
   }
 
   /** Takes a backend, or a place in line. Riders may still be added while it waits. */
@@ -85,10 +89,10 @@ export class Batch implements Waiter, Borrower {
     if (silence < STALL_MS) return;
     const first = this.riders[this.head];
     if (!this.stalled) first?.pace.strike(now);
-    if (silence >= LONG_STALL_MS) first?.pace.ban(now);
+    if (silence >= LONG_STALL_MS) first?.pace.block(now);
     this.stalled = true;
     this.strand(this.head + 1);
-    if (!first?.waiting && silence >= LONG_STALL_MS) this.fail('nobody waits for the reads that it is stuck on');
+    if (!first?.waiting && silence >= ABANDON_MS) this.fail('nobody waits for the reads that it is stuck on');
   }
 
   prefers(backend: Backend): boolean {
@@ -105,7 +109,7 @@ export class Batch implements Waiter, Borrower {
     this.riders = riders.filter((rider): boolean => rider.board(backend, this));
     this.events.onSent(this);
     if (this.riders.length < riders.length)
-      for (const rider of riders) if (!this.riders.includes(rider)) rider.onStranded();
+      for (const rider of riders) if (!this.riders.includes(rider)) rider.onStranded(false);
     if (this.riders.length === 0) this.onProgress();
   }
 
@@ -161,7 +165,8 @@ export class Batch implements Waiter, Borrower {
     for (let index = from; index < this.riders.length; index++) {
       const rider = this.riders[index];
       this.riders[index] = undefined;
-      if (rider?.waiting) rider.onStranded();
+      // Others of its kind have been answered well into the stall, so it is not what waits for a lock.
+      if (rider?.waiting) rider.onStranded(this.stalled && rider.pace.ranAt > this.progressAt + STALL_MS / 2);
     }
   }
 

@@ -1,4 +1,5 @@
 import { Batch, type Rider } from './batch.ts';
+import type { Pace } from './pace.ts';
 import type { Pool } from './pool.ts';
 
 const CHECK_MS = 4;
@@ -22,12 +23,20 @@ export function ride(pool: Pool, settingsKey: string, rider: Rider): Batch {
   }
   batchFigures.reads++;
   const present = batches.get(settingsKey);
-  if (present?.add(rider)) return present;
+  if (present?.takes(rider.pace)) {
+    present.add(rider);
+    return present;
+  }
   const batch = newBatch(pool, batches, settingsKey);
   batch.add(rider);
   batches.set(settingsKey, batch);
   if (forming.push(batch) === 1) setImmediate(departAll);
   return batch;
+}
+
+/** Whether a read for `pool` would join a batch that is about to leave. */
+export function isForming(pool: Pool, settingsKey: string, pace: Pace): boolean {
+  return forming.length > 0 && open.get(pool)?.get(settingsKey)?.takes(pace) === true;
 }
 
 /** Whether a read would have company. A lone client's is sent at once. */

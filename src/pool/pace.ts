@@ -8,6 +8,8 @@ const WINDOW_RUNS = 200;
 /** One stall in this many runs is put down to a busy machine. */
 const RUNS_PER_PARDON = 100;
 const STRIKES = 4;
+/** A busy machine holds up several batches at once, and that is one strike. */
+const SAME_STALL_MS = 20;
 const FIRST_BAN_MS = 1000;
 const LONGEST_BAN_MS = 60_000;
 
@@ -15,9 +17,13 @@ const LONGEST_BAN_MS = 60_000;
 export class Pace {
   /** The least time of late. A busy machine makes runs look longer than they are, but never shorter. */
   costMs: number = Number.POSITIVE_INFINITY;
+  /** When one last got its answer. */
+  ranAt = 0;
   private windowLeast: number = Number.POSITIVE_INFINITY;
   private runs = 0;
+
   private strikes = 0;
+  private struckAt: number = Number.NEGATIVE_INFINITY;
   private bannedUntil = 0;
   private banMs: number = FIRST_BAN_MS;
 
@@ -27,6 +33,7 @@ export class Pace {
 
   note(ms: number, replyBytes: number, now: number): void {
     if (replyBytes > SMALL_REPLY_BYTES) this.ban(now);
+    this.ranAt = now;
     this.windowLeast = Math.min(this.windowLeast, ms);
     this.costMs = Math.min(this.costMs, ms);
     if (++this.runs % RUNS_PER_PARDON === 0 && this.strikes > 0) this.strikes--;
@@ -37,7 +44,14 @@ export class Pace {
 
   /** One of them held a batch up briefly. */
   strike(now: number): void {
+    if (now - this.struckAt < SAME_STALL_MS) return;
+    this.struckAt = now;
     if (++this.strikes >= STRIKES) this.ban(now);
+  }
+
+  /** One of them has held a batch up for long. If others of its kind are still getting through, it is not a lock. */
+  block(now: number): void {
+    if (now - this.ranAt >= SAME_STALL_MS) this.ban(now);
   }
 
   /** Each ban that soon follows another is twice as long. */

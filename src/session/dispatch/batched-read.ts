@@ -97,7 +97,7 @@ export class BatchedRead implements Rider {
   onAnswer(reply: ByteList, backend: Backend, errorCode: string | undefined, notable: boolean, now: number): void {
     // An error about parameters would name pgweir's statement rather than the client's.
     if (errorCode === '08P01' || (errorCode !== undefined && this.onReplica && mayBeReplicasFault(errorCode))) {
-      this.onStranded();
+      this.onStranded(false);
       return;
     }
     const { session } = this;
@@ -115,8 +115,10 @@ export class BatchedRead implements Rider {
     session.leaveBatch(true);
   }
 
-  onStranded(): void {
-    this.session.dispatcher.beginTrip().alone = true;
+  onStranded(mayRide: boolean): void {
+    const trip = this.session.dispatcher.beginTrip();
+    trip.alone = !mayRide || trip.stranded;
+    trip.stranded = true;
     this.session.leaveBatch(false);
   }
 }

@@ -1,6 +1,7 @@
 /** The router's part in dispatching a request. */
 import { Effect, type Effects } from '../../catalog/effects.ts';
 import { nextStamp } from '../../catalog/ledger.ts';
+import { isForming } from '../../pool/batcher.ts';
 import { Status } from '../../protocol/codes.ts';
 import { refusals } from '../../protocol/refusals.ts';
 import type { Node } from '../../router/node.ts';
@@ -8,11 +9,14 @@ import { ANY_STAMP, chooseReplica, neededStamp, takesReads, whyPrimary } from '.
 import type { Topology } from '../../router/topology.ts';
 import type { Holder, Lease } from '../lease.ts';
 import type { Session } from '../session.ts';
+import { paceOf } from './batched-read.ts';
 import type { Request } from './request.ts';
 
 const EVERYTHING: Pick<Effects, 'flags' | 'reads'> = { flags: Effect.ReadsAnything, reads: [] };
 
 type Asked = Pick<Request, 'shape' | 'traits' | 'effects' | 'reads'>;
+
+let lastChosen: Node | undefined;
 
 /** Why a request cannot start on a replica, however fresh; undefined if it can. */
 export function whyNotReplica(
@@ -64,7 +68,11 @@ export function chooseNode(session: Session, topology: Topology, request: Reques
       return undefined;
     }
     const needed = stampFor(session, request, dispatcher.trip?.arrival ?? Number.POSITIVE_INFINITY);
-    const replica = chooseReplica(topology.nodes, needed, maxLag, failed);
+    const joined = replicaWithBatch(session, topology, request);
+    const replica =
+      (joined && chooseReplica([joined], needed, maxLag, failed)) ??
+      chooseReplica(topology.nodes, needed, maxLag, failed);
+    lastChosen = replica;
     if (replica !== undefined) return replica;
     topology.nudge();
   } else if (state.readOnly && (!state.portable || topology.primary === undefined)) {
@@ -75,6 +83,17 @@ export function chooseNode(session: Session, topology: Topology, request: Reques
       return waitForProbes(session, topology);
   }
   return topology.primary ?? waitForProbes(session, topology);
+}
+
+/** Reads that arrive together stay together, so it is whole batches that are balanced over the replicas. */
+function replicaWithBatch(session: Session, topology: Topology, request: Request): Node | undefined {
+  const { service, state, client } = session;
+  if (lastChosen === undefined || !service.settings.read_batching || !topology.nodes.includes(lastChosen))
+    return undefined;
+  const pace = paceOf(session, request);
+  return pace?.fits(client.activeAt) && isForming(service.poolOf(lastChosen), state.settings.key, pace)
+    ? lastChosen
+    : undefined;
 }
 
 export function waitForProbes(session: Session, topology: Topology): undefined {

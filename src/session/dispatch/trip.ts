@@ -10,7 +10,9 @@ export class Trip {
   /** Replicas that it has failed on. */
   failed: Node[] = [];
   primaryOnly = false;
-  /** It has been in a batch, and gets a backend to itself now. */
+  /** It has been in a batch that gave it no answer. */
+  stranded = false;
+  /** It gets a backend to itself now. */
   alone = false;
   /** It has waited for another client's read of the same rows. */
   joined = false;
