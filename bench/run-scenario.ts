@@ -1,10 +1,15 @@
 import { type Cluster, createCluster } from '../src/cli/demo/cluster.ts';
 import { localMachine, type Machine } from '../src/cli/demo/machine.ts';
 import { type Cell, measure, pgbench } from './pgbench.ts';
+import { Proxies } from './proxies.ts';
 import { takeReplicaShare } from './replica-share.ts';
 import { cellReport, type Outcome } from './report.ts';
+import { allRan, interleave } from './rounds.ts';
 import type { Protocol, Scenario, Settings } from './scenarios.ts';
-import { type Endpoint, LOGIN, obstacle, POOL_SIZE, startTarget } from './targets.ts';
+import { LOGIN, obstacle, POOL_SIZE } from './targets.ts';
+
+const WARM_UP_SECONDS = 15;
+const WARM_UP_CLIENTS = 50;
 
 export interface RunOptions {
   readonly rounds: number;
@@ -28,51 +33,48 @@ export async function runScenario(scenario: Scenario, options: RunOptions): Prom
     ...scenario.serverSettings,
   };
   const cluster = await benchCluster(options, settings, scenario.standbys);
+  const proxies = new Proxies({ cluster, clients: Math.max(...scenario.clients), profile: options.profile });
   try {
     await pgbench(cluster.primary.port, ['--initialize', '--quiet', `--scale=${options.scale}`]);
     if (scenario.setupSql) await cluster.primary.sql(scenario.setupSql);
     const cellsOf = (protocol: Protocol): Cell[] =>
       scenario.clients.map((clients) => ({ scenario, protocol, clients }));
+    const cells = scenario.protocols.flatMap(cellsOf);
+    if (cells[0] !== undefined) await warmUp(cells[0], proxies);
     let passed = true;
-    for (const cell of scenario.protocols.flatMap(cellsOf)) passed = (await runCell(cell, cluster, options)) && passed;
+    for (const cell of cells) passed = (await runCell(cell, cluster, proxies, options)) && passed;
     return passed;
   } finally {
+    await proxies.stop();
     await cluster.destroy();
   }
 }
 
-async function runCell(cell: Cell, cluster: Cluster, options: RunOptions): Promise<boolean> {
-  const outcomes: Outcome[] = [];
-  const entrants: { outcome: Outcome; endpoint: Endpoint }[] = [];
-  try {
-    for (const target of cell.scenario.targets) {
-      const outcome: Outcome = { name: target.name, runs: [], problem: obstacle(target, cell.protocol) };
-      outcomes.push(outcome);
-      if (outcome.problem) continue;
-      const endpoint = await startTarget(target, { cluster, clients: cell.clients, profile: options.profile });
-      entrants.push({ outcome, endpoint });
-    }
-
-    for (let round = 0; round < options.rounds; round++) {
-      // Each round starts with a different target, so that none always follows the same one.
-      const first = round % entrants.length;
-      for (const { outcome, endpoint } of [...entrants.slice(first), ...entrants.slice(0, first)]) {
-        if (outcome.problem) continue;
-        await settle(cluster);
-        try {
-          outcome.runs.push(await measure(cell, endpoint, options.seconds));
-          if (cell.scenario.countsReads) outcome.shares = [...(outcome.shares ?? []), await takeReplicaShare(cluster)];
-        } catch (error) {
-          console.error(`${outcome.name}: ${(error as Error).message.slice(0, 1000)}`);
-          outcome.problem = 'failed';
-        }
-      }
-    }
-  } finally {
-    await Promise.all(entrants.map(({ endpoint }) => endpoint.stop()));
+/**
+ * A new backend takes seconds to fault in the shared buffers, and the JIT as long to compile. That is left out, since a
+ * pooler keeps both for hours.
+ */
+async function warmUp({ scenario, protocol }: Cell, proxies: Proxies): Promise<void> {
+  for (const target of scenario.targets) {
+    if (target.kind === 'direct' || obstacle(target, protocol)) continue;
+    const clients = Math.min(Math.max(...scenario.clients), WARM_UP_CLIENTS);
+    await measure({ scenario, protocol, clients }, await proxies.of(target), WARM_UP_SECONDS);
   }
+}
+
+async function runCell(cell: Cell, cluster: Cluster, proxies: Proxies, options: RunOptions): Promise<boolean> {
+  const shares = new Map<string, number[]>();
+  const all = await interleave(cell.scenario.targets, cell.protocol, options.rounds, async (target) => {
+    await settle(cluster);
+    if (cell.scenario.countsReads) await takeReplicaShare(cluster);
+    const run = await measure(cell, await proxies.of(target), options.seconds);
+    if (cell.scenario.countsReads)
+      shares.set(target.name, [...(shares.get(target.name) ?? []), await takeReplicaShare(cluster)]);
+    return run;
+  });
+  const outcomes = all.map((series): Outcome => ({ ...series, shares: shares.get(series.name) }));
   console.log(cellReport(cell, outcomes));
-  return entrants.every(({ outcome }) => !outcome.problem);
+  return allRan(all);
 }
 
 /** Keeps a run from paying for the dead rows and the WAL of the one before. */
