@@ -1,4 +1,4 @@
-import { KeyObject, webcrypto } from 'node:crypto';
+import { KeyObject, randomBytes, webcrypto } from 'node:crypto';
 import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { isIP } from 'node:net';
 import { tmpdir } from 'node:os';
@@ -46,6 +46,8 @@ export async function makeCertificate(commonName: string, options: CertificateOp
   const subject = `CN=${commonName}`;
   const names = altNames.map((value) => ({ type: isIP(value) ? ('ip' as const) : ('dns' as const), value }));
   const certificate = await x509.X509CertificateGenerator.create({
+    // The library's own may start with a zero byte, which OpenSSL refuses.
+    serialNumber: `01${randomBytes(15).toString('hex')}`,
     subject,
     issuer: issuer?.subject ?? subject,
     notBefore: new Date(Date.now() - 2 * DAY_MS),

@@ -21,29 +21,40 @@ const INSERT = "INSERT INTO t VALUES (4, 'four')";
 const oneIsQueued = (pgweir: Pgweir) =>
   waitFor(async () => (await pgweir.console('SHOW POOLS')).some(({ cl_waiting }) => cl_waiting === '1'));
 
+/** From PostgreSQL 19 it names the lock, and each gate has another. */
+const WITHOUT_CONTEXT = { ignoreFields: 'W' };
+
 inEachMode(cluster, ({ pgweir, expectRelease }) => {
   test('a running query is cancelled on a full pool, and the cancel gets no reply', async () => {
-    const replies = await differential(pgweir, async (client, another) => {
-      const gate = await closeGate(primary);
-      const running = client.query(gate.sql);
-      await gate.waiting();
-      expect(await client.cancel()).toEqual([]);
-      const replies = await running;
-      expect(await client.value('SELECT 1')).toBe('1');
-      await expectRelease(client, another);
-      return replies;
-    });
+    const replies = await differential(
+      pgweir,
+      async (client, another) => {
+        const gate = await closeGate(primary);
+        const running = client.query(gate.sql);
+        await gate.waiting();
+        expect(await client.cancel()).toEqual([]);
+        const replies = await running;
+        expect(await client.value('SELECT 1')).toBe('1');
+        await expectRelease(client, another);
+        return replies;
+      },
+      WITHOUT_CONTEXT,
+    );
     expect(errorOf(replies)?.code).toBe('57014');
   });
 
   test('a cancel fails one group of a pipeline, and the next one runs', async () => {
-    const replies = await differential(pgweir, async (client) => {
-      const gate = await closeGate(primary);
-      client.send(msg.run(gate.sql), msg.sync(), msg.run('SELECT 1'), msg.sync());
-      await gate.waiting();
-      await client.cancel();
-      return client.readUntil('Z', 2);
-    });
+    const replies = await differential(
+      pgweir,
+      async (client) => {
+        const gate = await closeGate(primary);
+        client.send(msg.run(gate.sql), msg.sync(), msg.run('SELECT 1'), msg.sync());
+        await gate.waiting();
+        await client.cancel();
+        return client.readUntil('Z', 2);
+      },
+      WITHOUT_CONTEXT,
+    );
     expect(typesOf(replies)).toBe('12EZ12DCZ');
   });
 

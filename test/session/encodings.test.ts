@@ -73,11 +73,14 @@ test('bytes that are not in the encoding get the error of the server', () =>
     expect(await codeOf(a.query(bytes("SET app.tenant = '\xff'")))).toBe('22021');
   }));
 
-test('a SET is seen when backslashes escape quotes', () =>
+const alwaysConforming = Number(await cluster.primary.value('SHOW server_version_num')) >= 190_000;
+
+test.skipIf(alwaysConforming)('a SET is seen when backslashes escape quotes', () =>
   onTwoBackends(pgweir, async ({ a, b, move }) => {
     await a.rows('SET standard_conforming_strings = off');
     await a.rows("SELECT '\\''; SET work_mem = '9MB'; -- '");
     expect(await b.value('SHOW work_mem')).toBe('4MB');
     await move();
     expect(await a.value('SHOW work_mem')).toBe('9MB');
-  }));
+  }),
+);

@@ -15,9 +15,8 @@ const SCHEMA = `
 
 /** pg_dump refuses a server newer than itself, so the server must be of the same installation. */
 function serverProgramsFor(context: TestContext, pgDump: string) {
-  if (process.env.PGWEIR_TEST_PG_BIN) return process.env.PGWEIR_TEST_PG_BIN;
   const major = /\d+/.exec(execFileSync(pgDump, ['--version'], { encoding: 'utf8' }))?.[0];
-  const folders = [`/usr/lib/postgresql/${major}/bin`, dirname(realpathSync(pgDump))];
+  const folders = [dirname(realpathSync(pgDump)), `/usr/lib/postgresql/${major}/bin`];
   return (
     folders.find((bin) => existsSync(join(bin, 'initdb'))) ?? skipForLackOf(context, `a PostgreSQL ${major} server`)
   );

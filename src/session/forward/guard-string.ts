@@ -84,7 +84,17 @@ function asOwn({ fields }: ServerError, offset: number): Buffer {
   for (const [letter, value] of fields) {
     if (letter === 'p' && fields.get('q')?.startsWith(EXPLAIN)) {
       writer.cstring(`P${Number(value) - EXPLAIN.length + offset}`);
-    } else if (!'pqW'.includes(letter)) writer.cstring(letter + value, 'latin1');
+    } else if (letter === 'W') {
+      const context = ownContext(value);
+      if (context !== '') writer.cstring(`W${context}`, 'latin1');
+    } else if (!'pq'.includes(letter)) writer.cstring(letter + value, 'latin1');
   }
   return writer.byte(0).finish(FromServer.ErrorResponse);
+}
+
+/** The lines of an error's context that come before those of the check, in whatever language. */
+function ownContext(context: string): string {
+  const lines = context.split('\n');
+  const first = lines.findIndex((line): boolean => line.includes(EXPLAIN) || line.includes('inline_code_block'));
+  return lines.slice(0, Math.max(0, first)).join('\n');
 }
