@@ -45,6 +45,8 @@ async function run(target: string | undefined, flags: ServeFlags): Promise<void>
 
   // The parser runs once for each shape, so optimising its WebAssembly would cost 30 MB and gain nothing.
   for (const flag of ['--no-wasm-dynamic-tiering', '--no-wasm-tier-up']) setFlagsFromString(flag);
+  // A burst of logins would grow the young generation to 32 MB for good, and queries run no faster in it.
+  setFlagsFromString('--semi-space-growth-factor=1');
   const starting = startProxy(source);
   handleSignals(starting);
   const proxy = await starting;
