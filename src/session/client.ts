@@ -26,6 +26,8 @@ export class Client implements Recipient {
   activeAt: number = this.connectedAt;
   /** The ParameterStatus values that it has been sent. */
   reported: SettingSet = NO_SETTINGS;
+  /** The key of `reported` as a node of the other role gives it. */
+  private otherRoleKey: string | undefined = undefined;
   /** How the server reads this client's SQL. */
   dialect: Dialect = dialectOf('UTF8', true);
 
@@ -44,10 +46,12 @@ export class Client implements Recipient {
    */
   report(actual: SettingSet): void {
     const told = this.reported.values;
-    if (actual.key === this.reported.key) return;
+    if (actual.key === this.reported.key || actual.key === this.otherRoleKey) return;
     const fixed = told.get(FIXED_AT_LOGIN);
     const next =
       fixed === undefined || fixed === actual.values.get(FIXED_AT_LOGIN) ? actual : actual.with(FIXED_AT_LOGIN, fixed);
+    this.otherRoleKey = next === actual ? undefined : actual.key;
+    if (next.key === this.reported.key) return;
     for (const [name, value] of next.values)
       if (told.get(name) !== value) this.link.write(parameterStatus(name, value));
     this.reported = next;
