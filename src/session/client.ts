@@ -24,6 +24,8 @@ export class Client implements Recipient {
   readonly connectedAt: number = performance.now();
   /** When it last sent something or was answered. */
   activeAt: number = this.connectedAt;
+  /** Some request of its has been answered. */
+  served = false;
   /** The ParameterStatus values that it has been sent. */
   reported: SettingSet = NO_SETTINGS;
   /** The key of `reported` as a node of the other role gives it. */

@@ -14,6 +14,7 @@ export function observe(
   batched: boolean,
 ): void {
   const { stats, settings } = service;
+  client.served = true;
   stats.queryMs += ms;
   stats.queryTimes.add(ms);
   if (shape === undefined) return;

@@ -6,8 +6,13 @@ const settings = { pool_mode: 'transaction', default_pool_size: 1, server_connec
 const pgweir = await startPgweir({ cluster, settings });
 const PINGS = ['', ';', '-- ping', '/* ping */', ' ; /* health check */;'];
 
-test('a ping is answered while the only backend is taken', async () => {
+test('a first ping goes to the server, and later ones are answered while the only backend is taken', async () => {
   const [busy, client] = [await pgweir.connect(), await pgweir.connect()];
+  await busy.rows('BEGIN; SELECT 1');
+  const first = client.query(';');
+  await waitFor(async () => (await pgweir.console('SHOW POOLS')).some(({ cl_waiting }) => cl_waiting === '1'));
+  await busy.rows('COMMIT');
+  expect(typesOf(await first)).toBe('IZ');
   await busy.rows('BEGIN; SELECT 1');
   for (const ping of PINGS) expect(typesOf(await client.query(ping))).toBe('IZ');
   await busy.rows('COMMIT');

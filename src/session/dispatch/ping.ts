@@ -7,7 +7,10 @@ const LONGEST = 64;
 /** Semicolons and at most one comment, in characters that every encoding has. */
 const PING = /^[ ;]*(--[\w ]*|\/\*[\w ]*\*\/[ ;]*)?\0$/;
 
-/** Answers a ping at the head of the inbox, unless there is no sign of the server: then the server must. */
+/**
+ * Answers a ping at the head of the inbox. The server must if there is no sign of it, or if the client has had no answer
+ * yet: a monitor that logs in to send one is asking about the server.
+ */
 export function answerPing(session: Session): boolean {
   const { client, state, service } = session;
   const { inbox } = client.link;
@@ -15,7 +18,8 @@ export function answerPing(session: Session): boolean {
   const size = inbox.sizeAt(start);
   const startsWithLetter = (buffer[start + HEADER_BYTES] ?? 0) > 0x40;
   if (startsWithLetter || buffer[start] !== FromClient.Query || size > LONGEST || size > inbox.available) return false;
-  if (!state.portable || state.opening !== undefined || state.subscription !== undefined) return false;
+  if (!client.served || !state.portable || state.opening !== undefined || state.subscription !== undefined)
+    return false;
   const { backends, paused } = service.primary;
   if (backends.size === 0 || paused || !PING.test(buffer.toString('latin1', start + HEADER_BYTES, start + size)))
     return false;
