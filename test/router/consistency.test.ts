@@ -6,7 +6,7 @@ const site = await startSite(COUNTERS);
 const seed = Number(process.env.PGWEIR_TEST_SEED ?? 1);
 
 /** Each promise must hold whatever else is turned on. */
-const SETTINGS = [{}, { result_cache: 1, default_pool_size: 2 }];
+const SETTINGS = [{}, { result_cache: 1, default_pool_size: 2 }, { result_cache: 1, workers: 2 }];
 
 describe.each(SETTINGS)(`with replay paused at random, seed ${seed} and the settings %j`, (settings) => {
   test.each([
