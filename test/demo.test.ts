@@ -35,6 +35,7 @@ test('the demo tours, keeps serving, and leaves nothing behind after Ctrl-C', as
   const { demo, client, direct, folders, expectNothingListens } = await startDemo();
   expect(demo.stdout).toMatch(/Eel trap +7142\n/);
   expect(demo.stdout).toMatch(/50 clients each ran a query, on [1-5] backends/);
+  expect(demo.stdout).toMatch(/on backend (\d+)\n.+takes backend \1\.\n.+on backend (?!\1\n)/);
   const standby = direct.address.port;
   expect(demo.stdout).toMatch(
     RegExp(`The miller +(?!${standby})\\d+\n[^]+Waders +${standby}\n[^]+The miller +${standby}\n`),

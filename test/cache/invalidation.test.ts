@@ -6,6 +6,7 @@ const cluster = await startCluster({ settings: { max_prepared_transactions: 2 } 
 const { primary } = cluster;
 await primary.sql('CREATE ROLE alice LOGIN; CREATE ROLE readers');
 const pgweir = await startCaching({ cluster });
+const hasMerge = Number(await primary.value('SHOW server_version_num')) >= 150_000;
 
 /** Through pgweir, so that it forgets the tables of the test before. */
 const setUp = async (sql: string) => void (await (await pgweir.connect()).rows(sql));
@@ -17,7 +18,7 @@ const routine = (kind: string, body: string) => `CREATE ${kind} LANGUAGE plpgsql
 const TRIGGER = routine('FUNCTION f() RETURNS trigger', `${WRITE}; RETURN NULL`);
 
 // Each row: how t is written, what that needs, the write, and whether other tables' entries survive it.
-test.each([
+test.for([
   ['UPDATE', '', WRITE, true],
   ['INSERT … ON CONFLICT', '', "INSERT INTO t VALUES (1) ON CONFLICT (id) DO UPDATE SET v = 'new'", true],
   ['a DELETE inside WITH', '', 'WITH gone AS (DELETE FROM t RETURNING 1) SELECT count(*) FROM gone', true],
@@ -67,7 +68,8 @@ test.each([
   ],
   ['ALTER TABLE', '', 'ALTER TABLE t ALTER v TYPE text USING upper(v)', false],
   ['a swap of names', 'CREATE TABLE u (LIKE t)', 'ALTER TABLE t RENAME TO gone; ALTER TABLE u RENAME TO t', false],
-])('a change made by %s shows in the next read', async (_, needs, write, isPrecise) => {
+] as const)('a change made by %s shows in the next read', async ([name, needs, write, isPrecise], { skip }) => {
+  if (name === 'MERGE' && !hasMerge) skip('MERGE came in PostgreSQL 15');
   await setUp(needs);
   const [reader, writer] = [await pgweir.connect(), await pgweir.connect()];
   const before = await pgweir.cached(reader, ALL);

@@ -52,7 +52,7 @@ export const TOUR: readonly Step[] = [
     title: 'Prepared statements follow their client between backends',
     async run({ connect, say }: Guide): Promise<void> {
       const [client, rival] = [await connect(), await connect()];
-      const text = 'SELECT name, pg_backend_pid() AS pid FROM products WHERE id = $1';
+      const text = '/* pgweir: primary */ SELECT name, pg_backend_pid() AS pid FROM products WHERE id = $1';
       const execute = async (id: number): Promise<void> => {
         const { rows } = await client.query<{ name: string; pid: number }>({ name: 'product', text, values: [id] });
         for (const { name, pid } of rows) say(`product(${id}) gave "${name}" on backend ${pid}`);
