@@ -40,6 +40,8 @@ export async function runSeed(seed: number, length: Length) {
     traffic.start('others');
     await untilUsed('from_cache');
     await injectFaults(seed, length, site, record);
+    // Costly queries are rare, and a busy machine may have come to none yet.
+    await waitFor(() => record.countOf('refusals') > 0).catch(() => {});
   } finally {
     await traffic.stop();
   }
