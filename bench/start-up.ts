@@ -10,7 +10,7 @@ import { line } from './report.ts';
 import { allRan, interleave, quantile } from './rounds.ts';
 import { benchCluster, type RunOptions } from './run-scenario.ts';
 import { PGBOUNCER, PGWEIR, type Scenario, type Target } from './scenarios.ts';
-import { LOGIN } from './targets.ts';
+import { baseSettings, LOGIN } from './targets.ts';
 
 export const START_UP: Scenario = {
   name: 'start-up',
@@ -64,12 +64,7 @@ async function timeToAnswer(target: Target, cluster: Cluster): Promise<number> {
 
 function launch({ kind, settings }: Target, port: number, { primary }: Cluster): Launch {
   const all = {
-    listen_addr: '127.0.0.1',
-    listen_port: port,
-    unix_socket_dir: '',
-    auth_type: 'scram-sha-256',
-    auth_file: 'userlist.txt',
-    pool_mode: 'transaction',
+    ...baseSettings(port),
     ...settings,
   };
   const database = `[databases]\n${LOGIN.database} = host=127.0.0.1 port=${primary.port}\n`;

@@ -62,16 +62,23 @@ export async function startTarget({ kind, settings = {}, primaryOnly }: Target, 
   }
 }
 
-/** pgweir and PgBouncer get the same file. */
-function poolerFiles(port: number, settings: Settings, { cluster, clients }: Context, more = ''): Launch['files'] {
-  const all = {
+/** What every pooler in a benchmark is given. */
+export function baseSettings(port: number): Settings {
+  return {
     listen_addr: '127.0.0.1',
     listen_port: port,
     unix_socket_dir: '',
     auth_type: 'scram-sha-256',
     auth_file: 'userlist.txt',
-    admin_users: LOGIN.user,
     pool_mode: 'transaction',
+  };
+}
+
+/** pgweir and PgBouncer get the same file. */
+function poolerFiles(port: number, settings: Settings, { cluster, clients }: Context, more = ''): Launch['files'] {
+  const all = {
+    ...baseSettings(port),
+    admin_users: LOGIN.user,
     default_pool_size: POOL_SIZE,
     max_client_conn: clients + 100,
     log_connections: 0,

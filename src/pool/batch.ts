@@ -27,7 +27,7 @@ const MAX_RIDERS = 32;
 const MAX_REPLY_BYTES: number = 4 * SMALL_REPLY_BYTES;
 /** With no reply for this long, the reads behind the first go elsewhere. */
 const STALL_MS = 8;
-
+/** After this long, the kind of the first read may be banned. */
 const LONG_STALL_MS = 30;
 /** A new backend is slow at first, so closing those that a busy machine holds up would only cause more stalls. */
 const ABANDON_MS = 1000;
