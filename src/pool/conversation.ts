@@ -1,4 +1,4 @@
-import { close, FLUSH } from '../protocol/client-messages.ts';
+import { close, FLUSH, SYNC } from '../protocol/client-messages.ts';
 import { FromClient, FromServer, HEADER_BYTES, Status, Target } from '../protocol/codes.ts';
 import { ServerError } from '../protocol/errors.ts';
 import type { Link } from '../protocol/link.ts';
@@ -13,7 +13,8 @@ const WHOLE_DESCRIPTION_BYTES = 512 * 1024;
 
 const MAX_REPORTED = 1000;
 
-const RESYNC_MARK: Buffer = Buffer.concat([close(Target.Portal, 'pgweir_resync'), FLUSH]);
+/** It ends with a Sync, since the server starts its idle timeouts only at ReadyForQuery. */
+const RESYNC_MARK: Buffer = Buffer.concat([close(Target.Portal, 'pgweir_resync'), SYNC]);
 
 /** The protocol state of one server connection: which replies it owes, and to whom. */
 export class Conversation {
@@ -32,12 +33,12 @@ export class Conversation {
   bystander: Recipient = NOBODY;
   /** The server may send something that cannot be placed, so it must not serve another client. */
   inDoubt = false;
-  private unflushed = false;
   /**
    * A Sync was sent before the server asked for COPY data. It is ignored, unless the COPY fails before reading any
    * data; then it yields a ReadyForQuery. Nothing in the error tells the two apart.
    */
-  private syncInDoubt = false;
+  syncInDoubt = false;
+  private unflushed = false;
   private streamingTo: Recipient = NOBODY;
 
   constructor(
@@ -68,8 +69,11 @@ export class Conversation {
     if (this.link.closed) {
       watcher?.('lost');
     } else if (sent === FromClient.Sync) {
-      if (this.syncInDoubt) this.link.write(RESYNC_MARK);
       this.owed.push(this.syncInDoubt ? RESYNC : sent, to, watcher);
+      if (this.syncInDoubt) {
+        this.link.write(RESYNC_MARK);
+        this.owed.push(sent, NOBODY, undefined);
+      }
       this.syncInDoubt = this.skipping = this.unsynced = this.unflushed = false;
     } else if (this.skipping) {
       watcher?.('skipped');
@@ -115,7 +119,7 @@ export class Conversation {
     const { head } = this.owed;
     if (type === FromServer.ErrorResponse) {
       const error = ServerError.at(buffer, start, end);
-      if (error.isFatal || head === undefined) throw error;
+      if (error.isFatal || (head === undefined && !this.unsynced)) throw error;
       this.copyingIn = false;
     } else if (type === FromServer.ReadyForQuery) {
       this.status = statusIn(buffer, start, end);
@@ -136,6 +140,7 @@ export class Conversation {
       this.skipToSync();
       return;
     } else {
+      this.syncInDoubt &&= sent !== FromClient.Execute;
       this.owed.settle('done');
       if (sent === RESYNC) return;
     }
@@ -148,6 +153,11 @@ export class Conversation {
       this.reported = this.reported.with(reader.cstring('latin1'), reader.cstring('latin1'));
       if (this.reported.values.size > MAX_REPORTED) throw new ProtocolError('the server reports too many settings');
     } else if (type === FromServer.NotificationResponse || type === FromServer.NoticeResponse) {
+      this.streamingTo = this.bystander;
+      this.bystander.onReply(type, buffer, start, end);
+    } else if (type === FromServer.ErrorResponse) {
+      // A statement timeout that ends between two messages fails the next one, which may be a Flush.
+      this.skipping = true;
       this.streamingTo = this.bystander;
       this.bystander.onReply(type, buffer, start, end);
     } else if (type === FromServer.ReadyForQuery && this.syncInDoubt && this.skipping) {

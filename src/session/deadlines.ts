@@ -47,11 +47,11 @@ function checkWait(session: Session, quiet: number, now: number): ClientError | 
 }
 
 /** A transaction that may write is begun for real once its client pauses, so that `now()` and server timeouts hold. */
-function checkOpening(session: Session, { readOnly }: Opening, quiet: number): ClientError | undefined {
+function checkOpening(session: Session, { readOnly, failed }: Opening, quiet: number): ClientError | undefined {
   const { settings, primary, topology } = session.service;
   if (over(quiet, settings.idle_transaction_timeout)) return refusals.idleTransactionTimeout();
   if (over(quiet, settings.transaction_timeout)) return refusals.transactionTimeout();
-  const due = !readOnly && quiet > OPENING_MS && session.client.link.inbox.available === 0;
+  const due = !readOnly && !failed && quiet > OPENING_MS && session.client.link.inbox.available === 0;
   if (due && session.acquire(primary, topology?.primary, false)) session.pump();
   return undefined;
 }

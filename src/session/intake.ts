@@ -141,9 +141,10 @@ export class Intake {
     const taken = Math.min(inbox.rest, inbox.available);
     if (lease?.streaming) {
       if (lease.backend.link.congested) return 'blocked';
-      const piece = inbox.buffer.subarray(inbox.start, inbox.start + taken);
-      if (lease.scannedTail !== undefined) lease.scannedTail = guessSetNames(lease.footprint, piece, lease.scannedTail);
-      lease.backend.link.write(piece);
+      const { buffer, start } = inbox;
+      if (lease.scannedTail !== undefined)
+        lease.scannedTail = guessSetNames(lease.footprint, buffer.subarray(start, start + taken), lease.scannedTail);
+      lease.backend.link.writeRange(buffer, start, start + taken);
     }
     this.session.service.stats.bytesReceived += taken;
     inbox.advance(taken, inbox.rest);

@@ -129,6 +129,14 @@ export class Lease implements Borrower {
     };
   }
 
+  /**
+   * Who gets the reply to the first message that pgweir puts before a client's. Within a group, a statement timeout
+   * that ended while the client paused fails whichever message comes next, and that error is the client's.
+   */
+  interposed(usual: Recipient): Recipient {
+    return this.inGroup ? this.prelude : usual;
+  }
+
   /** Takes on the request at the head of the inbox. */
   take({ request, attempt }: Errand): void {
     this.dispatched = true;

@@ -253,3 +253,29 @@ test('cancelling the first statement after a held BEGIN fails that transaction',
   expect(tagsOf(await client.query('COMMIT'))).toEqual(['ROLLBACK']);
   expect(await primary.value(byId(1))).toBe('v1');
 });
+
+test('a client that is slow to Sync after such a cancel is still answered afterwards', async () => {
+  const busy = await startBusy();
+  const [waiter, client] = await busy.clients(2);
+  await client.rows('BEGIN');
+  await client.rows('ROLLBACK');
+  const holders = [await busy.hold(), await busy.hold()];
+  waiter.send(msg.query('SELECT random()'));
+  await busy.inLine(1);
+  await client.rows('BEGIN');
+  client.send(msg.parse(byId(1)), msg.flush());
+  await busy.inLine(2);
+  let failed = false;
+  void client.readUntil('E').then(() => {
+    failed = true;
+  });
+  await waitFor(async () => (await client.cancel()) && failed);
+
+  await holders[0].rows('COMMIT');
+  // Longer than a BEGIN is held for a client that has paused.
+  await waiter.readUntil('Z');
+  await primary.sql('SELECT pg_sleep(0.3)');
+  expect(statusOf(await client.exchange(msg.sync()))).toBe('E');
+  await client.rows('ROLLBACK');
+  expect(await client.value(byId(1))).toBe('v1');
+});

@@ -86,6 +86,42 @@ inEachMode(cluster, ({ pgweir, expectRelease }) => {
       expect(typesOf(replies)).toBe('12GCZTDCZ');
     });
 
+    test('may be followed by another before any Sync', async () => {
+      const replies = await copy(async (client) => {
+        client.send(msg.run(COPY_IN), msg.sync());
+        await client.readUntil('G');
+        client.send(batch(4, 1), msg.copyDone(), msg.run(COPY_IN), msg.sync());
+        await client.readUntil('G');
+        return client.exchange(batch(5, 2), msg.copyDone(), msg.sync());
+      });
+      expect(tagsOf(replies)).toEqual(['COPY 2']);
+    });
+
+    test('that a Query ends does not disturb the next', async () => {
+      const replies = await copy(async (client) => {
+        client.send(msg.run(COPY_IN), msg.sync());
+        await client.readUntil('G');
+        await client.exchange(batch(4, 1), msg.copyDone(), msg.query('SELECT 1'));
+        client.send(msg.run(COPY_IN), msg.sync());
+        await client.readUntil('G');
+        return client.exchange(batch(5, 2), msg.copyDone(), msg.sync());
+      });
+      expect(tagsOf(replies)).toEqual(['COPY 2']);
+    });
+
+    test.for([
+      ['succeeds', '4\tfour\n'],
+      ['fails', 'no number\tx\n'],
+    ] as const)("that %s leaves the server's idle timeout running", async ([, row]) => {
+      await primary.sql(FRESH_TABLE);
+      const client = await pgweir.connect();
+      await client.rows('SET idle_in_transaction_session_timeout = 500');
+      client.send(msg.query('BEGIN'), msg.run(COPY_IN), msg.sync());
+      await client.readUntil('G');
+      await client.exchange(msg.copyData(row), msg.copyDone(), msg.sync());
+      expect(errorOf(await client.readToEnd())?.code).toBe('25P03');
+    });
+
     test('that fails before it starts gets a ReadyForQuery for each Sync', async () => {
       const replies = await copy((client) => {
         client.send(msg.run('COPY missing FROM STDIN'), msg.sync(), batch(4, 1), msg.copyDone(), msg.sync());

@@ -1,7 +1,8 @@
 import { setTimeout as delay } from 'node:timers/promises';
 import { type NameContext, nameContext } from '../../catalog/catalog.ts';
 import { combine, Effect, type Effects, NO_EFFECTS, unknownEffects } from '../../catalog/effects.ts';
-import { askWith, script } from '../../pool/ask.ts';
+import { askWith, script, sendAll } from '../../pool/ask.ts';
+import { NOBODY } from '../../pool/owed.ts';
 import type { Pool } from '../../pool/pool.ts';
 import type { SettingSet } from '../../pool/setting-set.ts';
 import { SYNC } from '../../protocol/client-messages.ts';
@@ -186,7 +187,12 @@ export class Analyst {
   private async askNames(lease: Lease): Promise<void> {
     const { conversation } = lease;
     if (lease.ended || conversation.status === Status.Failed || conversation.copyingIn) return;
-    const rows = await askWith(conversation, conversation.unsynced ? SHOW_NAMES : [...SHOW_NAMES, SYNC], 'latin1');
+    const messages = conversation.unsynced ? [...SHOW_NAMES] : [...SHOW_NAMES, SYNC];
+    sendAll(conversation, messages.splice(0, 1), lease.interposed(NOBODY));
+    const rows = await askWith(conversation, messages, 'latin1').catch((error: unknown): undefined => {
+      if (!lease.preludeFailed) throw error;
+    });
+    if (rows === undefined) return;
     const [role, user, path] = rows.map((row): string => row[0] ?? '');
     lease.names = this.contextOf(role, user ?? '', path ?? '', 'client_encoding') ?? 'stale';
   }

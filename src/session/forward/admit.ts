@@ -1,4 +1,3 @@
-import { guessHandedNames, guessSetNames } from '../state/guess-names.ts';
 /** What must happen between knowing a statement's effects and sending it. */
 
 import { Effect, type Effects } from '../../catalog/effects.ts';
@@ -9,6 +8,7 @@ import type { Lease } from '../lease.ts';
 import { openingOf } from '../state/block.ts';
 import { LEXING, MEANING } from '../state/circumstances.ts';
 import { ANY_SETTING, LASTING } from '../state/footprint.ts';
+import { guessHandedNames, guessSetNames } from '../state/guess-names.ts';
 import { claimSequences, setUp } from '../state/preamble.ts';
 import { limitsOf, passesLimits } from './guarding.ts';
 import { alignNames } from './named-statements.ts';

@@ -45,7 +45,8 @@ export function forwardQuery(lease: Lease, buffer: Buffer, start: number, end: n
     conversation.link.writeRange(buffer, start, end);
   }
   const dropsUnnamed = isQuery && holder.state.statements.get('') !== undefined;
-  conversation.expect(type, to, dropsUnnamed ? dropUnnamed(lease) : undefined);
+  const watcher = dropsUnnamed ? dropUnnamed(lease) : undefined;
+  conversation.expect(type, to, lease.inGroup ? endIfPreludeFails(lease, watcher) : watcher);
   if (isQuery) lease.backend.residue.unnamed = undefined;
   lease.endGroup();
   return true;
@@ -55,6 +56,16 @@ export function forwardQuery(lease: Lease, buffer: Buffer, start: number, end: n
 export function endFailedQuery(lease: Lease, type: number): void {
   lease.conversation.send(SYNC, lease, type === FromClient.Query ? dropUnnamed(lease) : undefined);
   lease.endGroup();
+}
+
+/** For a query that is sent before it is known how the prelude fared. */
+function endIfPreludeFails(lease: Lease, watcher: Watcher | undefined): Watcher {
+  return (outcome): void => {
+    watcher?.(outcome);
+    if (outcome !== 'skipped' || !lease.preludeFailed) return;
+    lease.preludeFailed = false;
+    lease.conversation.send(SYNC, lease);
+  };
 }
 
 function dropUnnamed(lease: Lease): Watcher {

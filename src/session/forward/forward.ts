@@ -16,7 +16,7 @@ export function forward(lease: Lease, buffer: Buffer, start: number, end: number
   const { conversation } = lease;
   const type = buffer[start] as number;
   if (!lease.passable() || conversation.link.congested) return 'wait';
-  if (conversation.owed.length >= MAX_OWED && !lease.drained()) return 'wait';
+  if ((conversation.owed.length >= MAX_OWED || conversation.syncInDoubt) && !lease.drained()) return 'wait';
 
   switch (type) {
     case FromClient.CopyData:

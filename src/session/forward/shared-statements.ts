@@ -132,9 +132,10 @@ export function askDescription(lease: Lease, name: string, onDescription: (descr
 
 export function closeObsolete(lease: Lease): void {
   const { obsolete } = lease.backend.residue;
+  const to = lease.interposed(NOBODY);
   for (const name of obsolete.splice(0)) {
-    lease.conversation.send(close(Target.Statement, name), NOBODY, (outcome): void => {
-      if (outcome === 'skipped') obsolete.push(name);
+    lease.conversation.send(close(Target.Statement, name), to, (outcome): void => {
+      if (outcome === 'skipped' || outcome === 'failed') obsolete.push(name);
     });
   }
 }

@@ -109,7 +109,9 @@ export function claimSequences(lease: Lease, flags: number): void {
   if (!own && residue.sequenceClient !== 0) {
     residue.sequenceClient = 0;
     const messages = lease.pristine ? committed(DISCARD_SEQUENCES, PLAIN_BEGIN) : DISCARD_SEQUENCES;
-    sendAll(conversation, messages, lease.pristine ? essential(lease, false) : lease.prelude, (outcome): void => {
+    const to = lease.pristine ? essential(lease, false) : lease.prelude;
+    sendAll(conversation, messages.slice(0, 1), lease.interposed(to));
+    sendAll(conversation, messages.slice(1), to, (outcome): void => {
       if (outcome !== 'done') residue.sequenceClient = SOMEBODY;
     });
   }
