@@ -10,6 +10,14 @@ import { log } from '../telemetry/log.ts';
 import { inheritedSockets } from './activation.ts';
 import { bindShared } from './shared-port.ts';
 
+/** What the listener knows of a connection. */
+export interface Entrance {
+  /** A missing address does not show this: a TCP socket has none once its peer has reset. */
+  readonly unix: boolean;
+  /** It came in by `read_only_port`. */
+  readonly readOnly: boolean;
+}
+
 /** The sockets that clients connect to. */
 export class Listeners {
   private readonly tcp: net.Server[] = [];
@@ -17,7 +25,7 @@ export class Listeners {
 
   constructor(
     private readonly settings: Settings,
-    private readonly accept: (socket: net.Socket, readOnly: boolean) => void,
+    private readonly accept: (socket: net.Socket, entrance: Entrance) => void,
   ) {}
 
   /** Opens all of them, or none. */
@@ -65,10 +73,9 @@ export class Listeners {
   private async adopt(descriptors: readonly number[]): Promise<void> {
     for (const fd of descriptors) {
       const server = await this.listen({ fd });
-      const address = server.address();
-      const tcp = typeof address === 'object' && address?.port !== undefined;
+      const tcp = tcpAddressOf(server);
       (tcp ? this.tcp : this.unix).push(server);
-      log.info(`listening on ${tcp ? `${address.address}:${address.port}` : 'a Unix socket'}, passed by systemd`);
+      log.info(`listening on ${tcp ? `${tcp.address}:${tcp.port}` : 'a Unix socket'}, passed by systemd`);
     }
   }
 
@@ -91,16 +98,24 @@ export class Listeners {
   }
 
   private async listen(options: net.ListenOptions & { fd?: number }): Promise<net.Server> {
-    const server = net.createServer({ pauseOnConnect: true }, (socket): void => {
-      const { read_only_port: port } = this.settings;
-      this.accept(socket, port > 0 && (socket.localPort === port || options.path?.endsWith(`.${port}`) === true));
-    });
+    const server = net.createServer({ pauseOnConnect: true });
     const { host, port = 0 } = options;
     const { so_reuseport: shared, listen_backlog: backlog } = this.settings;
     server.listen(shared && host !== undefined ? { fd: bindShared(host, port) } : options, backlog);
     await once(server, 'listening');
+    const tcp = tcpAddressOf(server);
+    const { read_only_port: readOnlyPort } = this.settings;
+    const readOnly =
+      readOnlyPort > 0 && (tcp?.port === readOnlyPort || options.path?.endsWith(`.${readOnlyPort}`) === true);
+    const entrance: Entrance = { unix: tcp === undefined, readOnly };
+    server.on('connection', (socket): void => this.accept(socket, entrance));
     return server.on('error', (error): void => log.error(`cannot accept a connection: ${messageOf(error)}`));
   }
+}
+
+function tcpAddressOf(server: net.Server): net.AddressInfo | undefined {
+  const address = server.address();
+  return typeof address === 'object' && address?.port !== undefined ? address : undefined;
 }
 
 function restrict(path: string, { unix_socket_mode: mode, unix_socket_group: group }: Settings): void {

@@ -89,8 +89,8 @@ export class Proxy implements ProxyView {
     this.directory = new Directory(environment, (database): void => this.disconnect(database));
     this.reception = new Reception(this.directory, this.clients, this);
     this.pauses = new Pauses(this.directory, this.clients);
-    this.listeners = new Listeners(environment.config.settings, (socket, readOnly): void => {
-      if (!this.crew?.handOff(socket, readOnly)) this.reception.accept(socket, readOnly);
+    this.listeners = new Listeners(environment.config.settings, (socket, entrance): void => {
+      if (!this.crew?.handOff(socket, entrance)) this.reception.accept(socket, entrance);
     });
     this.closed = new Promise((resolve): void => {
       this.markClosed = resolve;

@@ -12,6 +12,7 @@ import { log } from '../telemetry/log.ts';
 import type { Clients } from './clients.ts';
 import type { Directory } from './directory.ts';
 import { readOpening } from './handshake.ts';
+import type { Entrance } from './listeners.ts';
 import { logIn } from './login.ts';
 import { asIssued, ownerMark } from './peers.ts';
 import type { Proxy as RunningProxy } from './proxy.ts';
@@ -45,14 +46,19 @@ export class Reception {
     readonly proxy: RunningProxy,
   ) {}
 
-  accept(socket: Socket, readOnly: boolean): void {
+  accept(socket: Socket, { unix, readOnly }: Entrance): void {
     const { settings } = this.directory.environment.config;
-    const { remoteAddress, remotePort, localPort } = socket;
-    const address = remoteAddress?.replace(/^::ffff:(?=\d+\.)/, '') ?? 'unix';
-    const peer: Endpoint = { address, port: remotePort ?? localPort ?? settings.listen_port };
+    const address = unix ? 'unix' : socket.remoteAddress?.replace(/^::ffff:(?=\d+\.)/, '');
+    if (address === undefined) {
+      // What it sent can still be read, but no rule can be applied to it.
+      log.debug('dropped a connection that was reset before its address was known');
+      socket.destroy();
+      return;
+    }
+    const peer: Endpoint = { address, port: socket.remotePort ?? settings.listen_port };
     const id = nextConnectionId();
     const link = Link.accept(socket);
-    if (remoteAddress !== undefined) tuneSocket(link.socket, settings);
+    if (!unix) tuneSocket(link.socket, settings);
     const label = connectionLabel('C', id, '(nodb)', '(nouser)', peer);
     const arrival: Arrival = { id, channel: new LinkChannel(link), peer, since: performance.now(), readOnly, label };
     this.arrivals.add(arrival);

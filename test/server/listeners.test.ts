@@ -13,6 +13,7 @@ import {
   dial,
   errorOf,
   freePort,
+  msg,
   skipForLackOf,
   startCluster,
   startPgweir,
@@ -60,6 +61,23 @@ test('a socket that systemd passes is served in place of the configured ones', a
   cleanUpLater(() => child.kill('SIGKILL'));
   opener.close();
   expect(await (await connect(address, { database: 'pgbouncer' })).value('SHOW VERSION')).toContain('pgweir');
+});
+
+test.for([1, 2])('a TCP client that has reset is not taken for a Unix one (workers = %i)', async (workers, context) => {
+  if (workers > 1 && !nativeCallsAvailable()) skipForLackOf(context, 'koffi');
+  const hba = scratchFile('local all all trust\nhost all all all reject\n');
+  const pgweir = await startPgweir({ cluster, settings: { workers, auth_type: 'hba', auth_hba_file: hba } });
+  pgweir.signal('SIGSTOP');
+  for (let turn = 0; turn < 2 * workers; turn++) {
+    const { socket } = await dial(pgweir);
+    await new Promise((sent) => socket.write(msg.startup({ user: 'postgres', database: 'template1' }), sent));
+    await once(socket.resetAndDestroy(), 'close');
+  }
+  pgweir.signal('SIGCONT');
+  for (let turn = 0; turn < workers; turn++) await expect(pgweir.connect()).rejects.toThrow('login rejected');
+  for (let turn = 0; turn < workers; turn++) await connect({ host: pgweir.directory, port: pgweir.port });
+  await pgweir.waitForLog(/^C-.* postgres\/postgres@unix/, workers);
+  expect(pgweir.logsMatching('template1/postgres@unix')).toEqual([]);
 });
 
 const HEADER = 'PROXY TCP4 192.0.2.7 127.0.0.1 4711 6432\r\n';

@@ -162,7 +162,7 @@ function baseRow(type: 'C' | 'S', id: number, link: Link, peer: Endpoint, since:
     state: '',
     addr: peer.address,
     port: peer.port,
-    local_addr: socket.localAddress ?? 'unix',
+    local_addr: peer.address === 'unix' ? 'unix' : (socket.localAddress ?? ''),
     local_port: socket.localPort ?? peer.port,
     connect_time: timestamp(since),
     request_time: timestamp(since),

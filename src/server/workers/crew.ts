@@ -2,6 +2,7 @@ import type { Socket } from 'node:net';
 import type { Call, Result } from '../../admin/command.ts';
 import type { Workers } from '../../admin/view.ts';
 import { ClientError } from '../../protocol/errors.ts';
+import type { Entrance } from '../listeners.ts';
 import type { CommandAnswer, Order } from './orders.ts';
 
 /** All the workers, as one of them sees them. */
@@ -11,7 +12,7 @@ export abstract class Crew implements Workers {
   /** Passes on what the main thread has decided; in another worker it does nothing. */
   abstract tell(order: Order): void;
   /** True if another worker has taken the connection. */
-  abstract handOff(socket: Socket, readOnly: boolean): boolean;
+  abstract handOff(socket: Socket, entrance: Entrance): boolean;
   /** No other worker is waiting for this one to go on running. */
   abstract readonly done: boolean;
 

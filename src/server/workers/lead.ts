@@ -9,6 +9,7 @@ import { descriptorOf } from '../../protocol/raw-socket.ts';
 import { duplicateDescriptor } from '../../protocol/socket-options.ts';
 import { log } from '../../telemetry/log.ts';
 import type { Commons } from '../../threads/commons.ts';
+import type { Entrance } from '../listeners.ts';
 import type { Proxy as RunningProxy } from '../proxy.ts';
 import { Crew } from './crew.ts';
 import { Line, WorkerGone } from './line.ts';
@@ -61,7 +62,7 @@ export class Lead extends Crew {
     );
   }
 
-  handOff(socket: Socket, readOnly: boolean): boolean {
+  handOff(socket: Socket, entrance: Entrance): boolean {
     const worker = this.turn++ % this.commons.workers;
     const hand = this.hands.get(worker);
     if (!hand?.ready || this.proxy.shuttingDown || this.untaken(worker, hand).length >= MAX_OFFERED) return false;
@@ -69,7 +70,7 @@ export class Lead extends Crew {
     if (descriptor < 0) return false;
     socket.destroy();
     hand.offered.push(descriptor);
-    hand.line.call({ kind: 'adopt', descriptor, readOnly }).catch((): void => {});
+    hand.line.call({ kind: 'adopt', descriptor, entrance }).catch((): void => {});
     return true;
   }
 

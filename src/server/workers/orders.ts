@@ -7,6 +7,7 @@ import type { Config } from '../../config/config.ts';
 import { type GivenFiles, withFileReads } from '../../config/file-reads.ts';
 import type { ClientError, Report } from '../../protocol/errors.ts';
 import { commons } from '../../threads/commons.ts';
+import type { Entrance } from '../listeners.ts';
 import type { Proxy as RunningProxy } from '../proxy.ts';
 
 export interface CommandOrder {
@@ -17,7 +18,7 @@ export interface CommandOrder {
 
 export type Order =
   | CommandOrder
-  | { readonly kind: 'adopt'; readonly descriptor: number; readonly readOnly: boolean }
+  | { readonly kind: 'adopt'; readonly descriptor: number; readonly entrance: Entrance }
   | { readonly kind: 'cancel'; readonly key: Uint8Array }
   | { readonly kind: 'configure'; readonly config: Config; readonly files: GivenFiles }
   | { readonly kind: 'shutdown'; readonly mode: ShutdownMode }
@@ -35,7 +36,7 @@ export async function obey(proxy: RunningProxy, order: Order, signal: AbortSigna
       return perform(proxy, order, signal);
     case 'adopt':
       if (commons !== undefined) Atomics.add(commons.adopted, commons.worker, 1);
-      return proxy.reception.accept(openPaused(order.descriptor), order.readOnly);
+      return proxy.reception.accept(openPaused(order.descriptor), order.entrance);
     case 'cancel':
       return proxy.reception.cancelHere(Buffer.from(order.key));
     case 'configure':
