@@ -3,6 +3,7 @@ import type { ConnectionOptions } from 'node:tls';
 import type { Client } from 'ldapts';
 import { messageOf } from '../protocol/errors.ts';
 import type { LdapLookup, LdapOptions } from './ldap-options.ts';
+import { Plaintext } from './ldap-plaintext.ts';
 
 const TIMEOUT_MS = 10_000;
 
@@ -23,14 +24,18 @@ export async function ldapRefusal(options: LdapOptions, user: string, password: 
   if (SASL_MECHANISMS.some((mechanism) => mechanism === user)) return 'the user name is that of a SASL mechanism';
   const failures: string[] = [];
   for (const url of options.urls) {
+    const plaintext = new Plaintext();
     const client = new Client({
       url,
       timeout: TIMEOUT_MS,
       connectTimeout: TIMEOUT_MS,
-      createConnection: connectOnce(),
+      createConnection: connectOnce(plaintext),
     });
     try {
-      if (options.startTls) await client.startTLS(tlsOptionsFor(url));
+      if (options.startTls) {
+        await client.startTLS(tlsOptionsFor(url));
+        if (!plaintext.isOneMessage) return `${url}: received unencrypted data after the StartTLS response`;
+      }
       const names = await findEntries(client, options.lookup, user);
       const [name] = names;
       if (!name || names.length > 1) return name ? 'the search found several entries' : 'the search found no entry';
@@ -48,12 +53,13 @@ export async function ldapRefusal(options: LdapOptions, user: string, password: 
 }
 
 /** ldapts reconnects by itself, in clear even after StartTLS, and puts no time limit on that handshake. */
-function connectOnce(): typeof connect {
+function connectOnce(plaintext: Plaintext): typeof connect {
   let used = false;
   const open = (port: number, host: string): Socket => {
     if (used) throw new Error('the connection was lost');
     used = true;
-    return connect({ port, host, signal: AbortSignal.timeout(TIMEOUT_MS) });
+    const socket = connect({ port, host, signal: AbortSignal.timeout(TIMEOUT_MS) });
+    return socket.on('data', (chunk: Buffer): void => plaintext.add(chunk));
   };
   return open as typeof connect;
 }
