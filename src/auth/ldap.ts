@@ -29,6 +29,8 @@ export async function ldapRefusal(options: LdapOptions, user: string, password: 
       url,
       timeout: TIMEOUT_MS,
       connectTimeout: TIMEOUT_MS,
+      // Any TLS option makes ldapts begin with a handshake, whatever the scheme.
+      tlsOptions: url.startsWith('ldaps:') ? tlsOptionsFor(url) : undefined,
       createConnection: connectOnce(plaintext),
     });
     try {

@@ -60,3 +60,13 @@ test.each([
   await expect(pgweir.console('SHOW VERSION')).rejects.toThrow('LDAP authentication failed');
   await pgweir.waitForLog('unencrypted data after the StartTLS response');
 });
+
+test.each([
+  ['localhost', 'localhost'],
+  ['127.0.0.1', false],
+])('ldaps to %s sends the server name %s', async (host, name) => {
+  const { port, names } = await startDirectory(SUCCESS);
+  const pgweir = await startWith(`ldapserver=${host} ldapport=${port} ldapscheme=ldaps`);
+  expect(await pgweir.console('SHOW VERSION')).toHaveLength(1);
+  expect(names).toEqual([name]);
+});
