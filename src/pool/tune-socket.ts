@@ -1,7 +1,7 @@
 import type { Socket } from 'node:net';
 import type { Settings } from '../config/settings.ts';
 import { descriptorOf } from '../protocol/raw-socket.ts';
-import { setTcpOptions } from '../protocol/socket-options.ts';
+import { nativeCallsAvailable, setTcpOptions } from '../protocol/socket-options.ts';
 
 /** The window was agreed at the handshake. A buffer that then shrinks below one segment drops each, and stalls. */
 const MIN_BUFFER_BYTES = 64 * 1024;
@@ -9,8 +9,11 @@ const MIN_BUFFER_BYTES = 64 * 1024;
 /** Applies the `tcp_*` settings to a connected TCP socket. */
 export function tuneSocket(socket: Socket, settings: Settings): void {
   socket.setNoDelay(true);
-  if (settings.tcp_keepalive) socket.setKeepAlive(true, settings.tcp_keepidle);
+  // Given a delay, Node also sets ten probes a second apart, so it gets one only where there is no other way.
+  const keepIdleMs = settings.tcp_keepidle;
+  if (settings.tcp_keepalive) socket.setKeepAlive(true, keepIdleMs > 0 && !nativeCallsAvailable() ? keepIdleMs : 0);
   setTcpOptions(descriptorOf(socket), {
+    keepIdleMs,
     keepCount: settings.tcp_keepcnt,
     keepIntervalMs: settings.tcp_keepintvl,
     userTimeoutMs: settings.tcp_user_timeout,

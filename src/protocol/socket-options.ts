@@ -4,6 +4,7 @@ import { createRequire } from 'node:module';
 
 /** Zero leaves an option at the system's default. */
 export interface TcpOptions {
+  readonly keepIdleMs: number;
   readonly keepCount: number;
   readonly keepIntervalMs: number;
   readonly userTimeoutMs: number;
@@ -29,6 +30,7 @@ const SO_RCVBUF = 8;
 const SO_PEERCRED = 17;
 const F_DUPFD_CLOEXEC = 1030;
 const IPPROTO_TCP = 6;
+const TCP_KEEPIDLE = 4;
 const TCP_KEEPINTVL = 5;
 const TCP_KEEPCNT = 6;
 const TCP_USER_TIMEOUT = 18;
@@ -74,6 +76,7 @@ export function duplicateDescriptor(fd: number): number {
 /** False if an option could not be set. With every option at zero, nothing is loaded. */
 export function setTcpOptions(fd: number, options: TcpOptions): boolean {
   return [
+    setOption(fd, IPPROTO_TCP, TCP_KEEPIDLE, Math.ceil(options.keepIdleMs / 1000)),
     setOption(fd, IPPROTO_TCP, TCP_KEEPCNT, options.keepCount),
     setOption(fd, IPPROTO_TCP, TCP_KEEPINTVL, Math.ceil(options.keepIntervalMs / 1000)),
     setOption(fd, IPPROTO_TCP, TCP_USER_TIMEOUT, options.userTimeoutMs),

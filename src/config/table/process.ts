@@ -135,7 +135,11 @@ export const NETWORK = {
   ),
   tcp_keepalive: setting(flag, '1', 'Probes silent TCP connections.'),
   tcp_keepcnt: setting(count, '0', 'Unanswered probes that end a connection; 0 leaves it to the system.'),
-  tcp_keepidle: setting(seconds, '0', 'Silence before the first probe; 0 leaves it to the system.'),
+  tcp_keepidle: setting(
+    seconds,
+    '0',
+    'Silence before the first probe; 0 leaves it to the system. Without Linux and `koffi`, setting it also makes Node send 10 probes a second apart, whatever `tcp_keepcnt` and `tcp_keepintvl` say.',
+  ),
   tcp_keepintvl: setting(seconds, '0', 'Time between probes; 0 leaves it to the system.'),
   tcp_user_timeout: setting(milliseconds, '0', 'How long sent data may go unacknowledged; 0 leaves it to the system.'),
 };
