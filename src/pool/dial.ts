@@ -47,7 +47,15 @@ export function isSocketDirectory(host: string): boolean {
   return host.startsWith('/') || host.startsWith('@');
 }
 
+/** Throws for an abstract name that libuv, before 1.48, would pad into one that libpq and PostgreSQL do not use. */
 export function socketPath(directory: string, port: number): string {
+  const { uv } = process.versions;
+  const [major = 0, minor = 0] = uv.split('.').map(Number);
+  if (directory.startsWith('@') && major === 1 && minor < 48) {
+    throw new Error(
+      `the abstract Unix socket "${directory}" needs Node 22 or later: libuv ${uv} pads its name with NULs`,
+    );
+  }
   return `${directory.replace(/^@/, '\0')}/.s.PGSQL.${port}`;
 }
 

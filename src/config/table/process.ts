@@ -60,7 +60,7 @@ export const LISTENING = {
   unix_socket_dir: setting(
     path,
     '/tmp',
-    'Where the Unix socket goes; empty is none, a leading `@` is abstract.',
+    'Where the Unix socket goes; empty is none, a leading `@` is abstract and needs Node 22 or later.',
     RESTART,
   ),
   unix_socket_mode: setting(fileMode, '0777', 'Permissions of the Unix socket.', RESTART),
