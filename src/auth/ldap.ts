@@ -2,6 +2,7 @@ import { connect, isIP, type Socket } from 'node:net';
 import type { ConnectionOptions } from 'node:tls';
 import type { Client } from 'ldapts';
 import { messageOf } from '../protocol/errors.ts';
+import { socketLookup } from '../protocol/host-lookup.ts';
 import type { LdapLookup, LdapOptions } from './ldap-options.ts';
 import { Plaintext } from './ldap-plaintext.ts';
 
@@ -30,7 +31,7 @@ export async function ldapRefusal(options: LdapOptions, user: string, password: 
       timeout: TIMEOUT_MS,
       connectTimeout: TIMEOUT_MS,
       // Any TLS option makes ldapts begin with a handshake, whatever the scheme.
-      tlsOptions: url.startsWith('ldaps:') ? tlsOptionsFor(url) : undefined,
+      tlsOptions: url.startsWith('ldaps:') ? { ...tlsOptionsFor(url), lookup: socketLookup } : undefined,
       createConnection: connectOnce(plaintext),
     });
     try {
@@ -60,7 +61,7 @@ function connectOnce(plaintext: Plaintext): typeof connect {
   const open = (port: number, host: string): Socket => {
     if (used) throw new Error('the connection was lost');
     used = true;
-    const socket = connect({ port, host, signal: AbortSignal.timeout(TIMEOUT_MS) });
+    const socket = connect({ port, host, lookup: socketLookup, signal: AbortSignal.timeout(TIMEOUT_MS) });
     return socket.on('data', (chunk: Buffer): void => plaintext.add(chunk));
   };
   return open as typeof connect;

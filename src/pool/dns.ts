@@ -1,7 +1,7 @@
-import { lookup } from 'node:dns/promises';
 import { LRUCache } from 'lru-cache';
 import type { Settings } from '../config/settings.ts';
 import { messageOf } from '../protocol/errors.ts';
+import { lookUpShared } from '../protocol/host-lookup.ts';
 
 interface Answer {
   readonly lookup: Promise<readonly string[]>;
@@ -27,6 +27,8 @@ const LOOKUP_TIMEOUT_MS = 5000;
 const MIN_REFRESH_MS = 1000;
 
 const answers: LRUCache<string, Answer> = new LRUCache({ max: 1000 });
+/** What each name last resolved to, however long ago. */
+const lastGood: LRUCache<string, string[]> = new LRUCache({ max: 1000 });
 const watches: Map<string, Set<Watch>> = new Map();
 let refreshedAt = 0;
 
@@ -81,19 +83,34 @@ function answerFor(host: string, settings: Settings): Answer {
   return answer;
 }
 
-/** A server often listens on IPv4 alone although its name has both kinds of address, so IPv4 wins. */
+/** A resolver that gives no answer says nothing against the last one. */
 async function lookUp(host: string): Promise<string[]> {
   let timer: NodeJS.Timeout | undefined;
   const timeout = new Promise<never>((_, reject): void => {
     timer = setTimeout((): void => reject(new Error('timed out')), LOOKUP_TIMEOUT_MS);
   });
   try {
-    const found = await Promise.race([lookup(host, { all: true }), timeout]);
-    const preferred = found.filter(({ family }): boolean => family === 4);
-    return (preferred.length > 0 ? preferred : found).map(({ address }): string => address);
+    return await Promise.race([askResolver(host), timeout]);
   } catch (error) {
-    throw new Error(`server DNS lookup failed: ${messageOf(error)}`);
+    const last = lastGood.get(host);
+    if (last === undefined) throw new Error(`server DNS lookup failed: ${messageOf(error)}`);
+    return last;
   } finally {
     clearTimeout(timer);
+  }
+}
+
+/** A server often listens on IPv4 alone although its name has both kinds of address, so IPv4 wins. */
+async function askResolver(host: string): Promise<string[]> {
+  try {
+    const found = await lookUpShared(host);
+    const preferred = found.filter(({ family }): boolean => family === 4);
+    const addresses = (preferred.length > 0 ? preferred : found).map(({ address }): string => address);
+    lastGood.set(host, addresses);
+    return addresses;
+  } catch (error) {
+    // EAI_AGAIN is how getaddrinfo reports a timeout of its own.
+    if ((error as NodeJS.ErrnoException).code !== 'EAI_AGAIN') lastGood.delete(host);
+    throw error;
   }
 }

@@ -1,8 +1,11 @@
 import { lookup } from 'node:dns/promises';
-import { expect, test, vi } from 'vitest';
+import { Client } from 'ldapts';
+import { expect, onTestFinished, test, vi } from 'vitest';
+import { ldapRefusal } from '../../src/auth/ldap.ts';
 import { DEFAULT_SETTINGS } from '../../src/config/settings.ts';
 import { refreshHosts, resolveHost, watchAddress } from '../../src/pool/dns.ts';
 import { waitFor } from '../harness/index.ts';
+import { listen } from '../harness/listener.ts';
 
 vi.mock('node:dns/promises', () => ({ lookup: vi.fn() }));
 
@@ -43,4 +46,64 @@ test('a connection hears when its name has moved, but not when a lookup merely f
     return gone.length > 0;
   });
   expect(gone).toEqual(['192.0.2.1']);
+});
+
+const FORGETFUL = { ...DEFAULT_SETTINGS, dns_max_ttl: 0, dns_nxdomain_ttl: 0 };
+
+/** Lookups hang until the function that this gives is called. */
+function stall() {
+  let answer = (_address: string) => {};
+  const found = new Promise((resolve) => {
+    answer = (address) => resolve([{ address, family: 4 }]);
+  });
+  vi.mocked(lookup).mockReset();
+  vi.mocked(lookup).mockReturnValue(found as never);
+  return answer;
+}
+
+async function afterTimeout(host: string) {
+  vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout'] });
+  onTestFinished(() => void vi.useRealTimers());
+  const outcome = resolveHost(host, FORGETFUL).catch(String);
+  await vi.runAllTimersAsync();
+  return outcome;
+}
+
+test('a lookup that has timed out is not made again while it runs, and its late answer is kept', async () => {
+  const answer = stall();
+  for (let round = 0; round < 3; round++) expect(await afterTimeout('slow.test')).toContain('timed out');
+  expect(lookup).toHaveBeenCalledTimes(1);
+  answer('192.0.2.1');
+  await new Promise(setImmediate);
+  stall();
+  expect(await afterTimeout('slow.test')).toBe('192.0.2.1');
+  expect(lookup).toHaveBeenCalledTimes(1);
+});
+
+test('the last addresses serve while the resolver is silent, but not once it has denied the name', async () => {
+  answerWith('192.0.2.1');
+  await resolveHost('known.test', FORGETFUL);
+  vi.mocked(lookup).mockRejectedValue(Object.assign(new Error('again'), { code: 'EAI_AGAIN' }));
+  expect(await resolveHost('known.test', FORGETFUL)).toBe('192.0.2.1');
+  answerWith();
+  await expect(resolveHost('known.test', FORGETFUL)).rejects.toThrow('server DNS lookup failed');
+  stall();
+  expect(await afterTimeout('known.test')).toContain('timed out');
+});
+
+test.each(['ldap', 'ldaps'])('logins by %s share the lookup of their directory', async (scheme) => {
+  const { host, port } = await listen((socket) => socket.destroy());
+  const answer = stall();
+  const options = {
+    urls: [`${scheme}://localhost:${port}`],
+    startTls: false,
+    lookup: { kind: 'pattern', prefix: 'uid=', suffix: '' },
+  } as const;
+  const bind = vi.spyOn(Client.prototype, 'bind');
+  onTestFinished(() => bind.mockRestore());
+  const logins = Promise.all([1, 2, 3].map(() => ldapRefusal(options, 'ann', 'secret')));
+  await waitFor(() => bind.mock.calls.length === 3);
+  answer(host);
+  await logins;
+  expect(lookup).toHaveBeenCalledTimes(1);
 });

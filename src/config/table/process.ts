@@ -105,7 +105,11 @@ export const LOGGING = {
 };
 
 export const NETWORK = {
-  dns_max_ttl: setting(seconds, '15', 'How long a resolved name is remembered.'),
+  dns_max_ttl: setting(
+    seconds,
+    '15',
+    'How long a resolved name is remembered. If the next lookup takes over 5 seconds or fails temporarily, its addresses are kept as long again.',
+  ),
   dns_nxdomain_ttl: setting(seconds, '15', 'How long a failed lookup is remembered.'),
   dns_zone_check_period: setting(seconds, '0', 'How often to look for a new serial in a DNS zone.', {
     support: { status: 'not built', only: { values: /[1-9]/, label: 'watching zones' } },
