@@ -122,7 +122,8 @@ export class Link {
   /** Sends what was written, then closes. A peer that does not read is given a few seconds. */
   close(): void {
     this.flush();
-    if (this.unfinishedWrites === 0) {
+    // TLS has its close_notify still to write. Without that, OpenSSL 3 reports the end as an error.
+    if (this.socket.destroyed || (this.unfinishedWrites === 0 && this.tls === undefined)) {
       this.destroy();
       return;
     }
