@@ -150,6 +150,7 @@ export class Batch implements Waiter, Borrower {
   private deliver(rider: Rider | undefined): void {
     const { reply, errorCode, notable } = this;
     const now = performance.now();
+    if (this.head > 0) rider?.pace.noteGap(now - this.progressAt);
     this.riders[this.head++] = undefined;
     this.progressAt = now;
     this.errorCode = undefined;

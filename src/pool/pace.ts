@@ -5,6 +5,7 @@ export const SMALL_REPLY_BYTES: number = 16 * 1024;
 const SHORT_MS = 2.5;
 const RUNS_TO_QUALIFY = 3;
 const WINDOW_RUNS = 200;
+const FEWEST_GAPS = 20;
 /** One stall in this many runs is put down to a busy machine. */
 const RUNS_PER_PARDON = 100;
 const STRIKES = 4;
@@ -15,12 +16,17 @@ const LONGEST_BAN_MS = 60_000;
 
 /** How the reads of one shape have behaved, and so whether they may share a backend. */
 export class Pace {
-  /** The least time of late. A busy machine makes runs look longer than they are, but never shorter. */
+  /**
+   * What one of them adds to a batch: the least time of late, or the mean gap between batched replies if that is less.
+   * A time includes the network and pgweir's own delay, which a small batch cannot spread; the gaps leave both out.
+   */
   costMs: number = Number.POSITIVE_INFINITY;
   /** When one last got its answer. */
   ranAt = 0;
   private windowLeast: number = Number.POSITIVE_INFINITY;
   private runs = 0;
+  private gaps = 0;
+  private gapsMs = 0;
 
   private strikes = 0;
   private struckAt: number = Number.NEGATIVE_INFINITY;
@@ -38,8 +44,15 @@ export class Pace {
     this.costMs = Math.min(this.costMs, ms);
     if (++this.runs % RUNS_PER_PARDON === 0 && this.strikes > 0) this.strikes--;
     if (this.runs % WINDOW_RUNS !== 0) return;
-    this.costMs = this.windowLeast;
+    this.costMs = this.gaps < FEWEST_GAPS ? this.windowLeast : Math.min(this.windowLeast, this.gapsMs / this.gaps);
     this.windowLeast = Number.POSITIVE_INFINITY;
+    this.gaps = this.gapsMs = 0;
+  }
+
+  /** One was answered `ms` after the read before it in its batch. */
+  noteGap(ms: number): void {
+    this.gaps++;
+    this.gapsMs += ms;
   }
 
   /** One of them held a batch up briefly. */

@@ -22,3 +22,16 @@ test('a long stall bans a kind only when none of it gets through', () => {
   pace.block(1040);
   expect(pace.fits(1040)).toBe(false);
 });
+
+test.for([
+  ['quick', 0.05, 0.05],
+  ['slow', 1.5, 1.5],
+] as const)("a %s kind's cost leaves out a delay that whole batches share", ([, gap, cost]) => {
+  const pace = new Pace();
+  for (let batch = 0; batch < 100; batch++) {
+    pace.note(4 + gap, 100, 1000);
+    pace.noteGap(gap);
+    pace.note((4 + 2 * gap) / 2, 100, 1000);
+  }
+  expect(pace.costMs).toBeCloseTo(cost);
+});
