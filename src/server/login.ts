@@ -1,6 +1,6 @@
-import { describeTls } from '../auth/tls.ts';
 /** From a StartupMessage to a running session. */
 
+import { describeTls } from '../auth/tls.ts';
 import { CONSOLE_NAMES } from '../config/config.ts';
 import type { SettingSet } from '../pool/setting-set.ts';
 import { refusals } from '../protocol/refusals.ts';
@@ -55,7 +55,7 @@ export async function logIn(reception: Reception, arrival: Arrival, startup: Sta
     await service.store.feedStarted();
     if (reception.closing) throw refusals.shuttingDown();
     if (!reception.arrivals.has(arrival)) throw refusals.loginTimeout();
-    openSession(reception, arrival, { ...request, settings }, service, greeting);
+    openSession(reception, arrival, { ...request, settings: settings.shared() }, service, greeting);
   } catch (error) {
     service.count(-1);
     throw error;
@@ -99,6 +99,10 @@ function openSession(
   });
   clients.add(session);
   service.stats.logins++;
-  welcome(client, withRole(greeting, service.topology, arrival.readOnly), service.settings.login_notify_message);
+  welcome(
+    client,
+    withRole(greeting, service.topology, arrival.readOnly).shared(),
+    service.settings.login_notify_message,
+  );
   session.start();
 }

@@ -1,5 +1,5 @@
-import { describeTls } from '../../auth/tls.ts';
 /** SHOW CLIENTS, SERVERS and SOCKETS: a row for each connection. */
+import { describeTls } from '../../auth/tls.ts';
 import type { Backend } from '../../pool/backend.ts';
 import type { Pool } from '../../pool/pool.ts';
 import type { Link } from '../../protocol/link.ts';

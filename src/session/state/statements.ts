@@ -22,8 +22,9 @@ export interface Proposal {
 export class Statements {
   private bytes = 0;
   private weight = 0;
-  private readonly accepted: Map<string, Prepared> = new Map();
-  private readonly proposed: Map<string, Proposal> = new Map();
+  /** Made on first need: most clients name no statement. */
+  private accepted: Map<string, Prepared> | undefined = undefined;
+  private proposed: Map<string, Proposal> | undefined = undefined;
   /** The unnamed statement changes with nearly every query, so it is kept out of the maps. */
   private unnamed: Prepared | undefined = undefined;
   private unnamedProposal: Proposal | undefined = undefined;
@@ -31,7 +32,7 @@ export class Statements {
   private journal: [string, Prepared | undefined][] | undefined = undefined;
 
   get count(): number {
-    return this.accepted.size + this.proposed.size;
+    return (this.accepted?.size ?? 0) + (this.proposed?.size ?? 0);
   }
 
   /** Why the client may not have one more named statement of `size` bytes. */
@@ -47,7 +48,7 @@ export class Statements {
   get(name: string): Prepared | undefined {
     const proposal = this.proposalFor(name);
     if (proposal !== undefined) return proposal.statement;
-    return name === '' ? this.unnamed : this.accepted.get(name);
+    return name === '' ? this.unnamed : this.accepted?.get(name);
   }
 
   /**
@@ -62,17 +63,18 @@ export class Statements {
   propose(name: string, statement: Prepared | undefined, group: number): Proposal {
     const proposal = { name, statement, group };
     if (name === '') this.unnamedProposal = proposal;
-    else this.proposed.set(name, proposal);
+    else this.proposed = (this.proposed ?? new Map()).set(name, proposal);
     return proposal;
   }
 
   withdraw(proposal: Proposal): void {
     if (this.unnamedProposal === proposal) this.unnamedProposal = undefined;
-    else if (proposal.name !== '' && this.proposed.get(proposal.name) === proposal) this.proposed.delete(proposal.name);
+    else if (proposal.name !== '' && this.proposed?.get(proposal.name) === proposal)
+      this.proposed.delete(proposal.name);
   }
 
   set(name: string, statement: Prepared | undefined): void {
-    const before = name === '' ? this.unnamed : this.accepted.get(name);
+    const before = name === '' ? this.unnamed : this.accepted?.get(name);
     this.journal?.push([name, before]);
     if (name === '') {
       this.unnamed = statement;
@@ -80,18 +82,18 @@ export class Statements {
     }
     this.bytes += (statement?.size ?? 0) - (before?.size ?? 0);
     this.weight += weightOf(statement) - weightOf(before);
-    if (statement === undefined) this.accepted.delete(name);
-    else this.accepted.set(name, statement);
+    if (statement === undefined) this.accepted?.delete(name);
+    else this.accepted = (this.accepted ?? new Map()).set(name, statement);
   }
 
   /** As DEALLOCATE ALL, this leaves the unnamed statement. */
   clear(): void {
-    for (const name of this.accepted.keys()) this.set(name, undefined);
+    for (const name of this.accepted?.keys() ?? []) this.set(name, undefined);
   }
 
   nameOf(matches: (statement: Prepared) => boolean): string | undefined {
-    for (const [name, statement] of this.accepted) if (matches(statement)) return name;
-    for (const { name, statement } of this.proposed.values()) if (statement && matches(statement)) return name;
+    for (const [name, statement] of this.accepted ?? []) if (matches(statement)) return name;
+    for (const { name, statement } of this.proposed?.values() ?? []) if (statement && matches(statement)) return name;
     return undefined;
   }
 
@@ -106,14 +108,13 @@ export class Statements {
 
   rollBack(): void {
     const { journal = [] } = this;
-    this.journal = this.unnamedProposal = undefined;
-    this.proposed.clear();
+    this.journal = this.unnamedProposal = this.proposed = undefined;
     for (const [name, statement] of journal.reverse()) this.set(name, statement);
   }
 
   private proposalFor(name: string): Proposal | undefined {
     if (name === '') return this.unnamedProposal;
-    return this.proposed.size === 0 ? undefined : this.proposed.get(name);
+    return this.proposed?.size ? this.proposed.get(name) : undefined;
   }
 }
 
