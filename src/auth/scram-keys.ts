@@ -1,7 +1,7 @@
-import { isAscii, isUtf8 } from 'node:buffer';
 import { createHmac, pbkdf2, timingSafeEqual } from 'node:crypto';
 import { promisify } from 'node:util';
 import { LRUCache } from 'lru-cache';
+import { saslprep } from './saslprep.ts';
 import { type ScramVerifier, sha256 } from './secret.ts';
 
 /** Enough to log in to any server that holds the same verifier. */
@@ -44,20 +44,9 @@ function cacheName(password: Buffer, salt: string, iterations: number): string {
 }
 
 async function derive(password: Buffer, salt: string, iterations: number): Promise<ScramKeys> {
-  const salted = await stretch(await normalize(password), Buffer.from(salt, 'base64'), iterations, KEY_BYTES, 'sha256');
+  const salted = await stretch(saslprep(password), Buffer.from(salt, 'base64'), iterations, KEY_BYTES, 'sha256');
   const clientKey = hmac(salted, 'Client Key');
   return { salt, iterations, clientKey, storedKey: sha256(clientKey), serverKey: hmac(salted, 'Server Key') };
-}
-
-/** SASLprep. Like PostgreSQL, it keeps the raw bytes of a password that SASLprep forbids or empties. */
-async function normalize(password: Buffer): Promise<Buffer | string> {
-  if (isAscii(password) || !isUtf8(password)) return password;
-  const { saslprep } = await import('@mongodb-js/saslprep');
-  try {
-    return saslprep(password.toString()) || password;
-  } catch {
-    return password;
-  }
 }
 
 /** `text` is a byte string. */

@@ -23,7 +23,21 @@ const site = await makeCertificate('db.test', { issuer: ca, hash: 'SHA-384' });
 
 describe('logging in to PostgreSQL', () => {
   const MD5_SECRET = `md5${md5Hash('secret', 'by_md5')}`;
-  const ODD_PASSWORDS = { prepared: '\u2168\u00ad', prohibited: '\u2168\u0007', emptied: '\u00ad' };
+  const ODD_PASSWORDS = {
+    prepared: '\u2168\u00ad',
+    spaced: 'a\u200bb\u2003c',
+    prohibited: '\u2168\u0007',
+    'prohibited before NFKC': 'a\u0340',
+    'prohibited as a noncharacter': '\u2168\u{ffffe}',
+    emptied: '\u00ad',
+    'unassigned as a letter': 'a\u1d2cb',
+    'unassigned as a fraction': 'x\u2150',
+    'unassigned as an ideograph': 'pass\u{1f22f}',
+    'mixed in direction by NFKC': '\u05d0\u2122\u05d0',
+    'mixed in direction before NFKC': '\u05d0\u2135\u05d0',
+    'ending in a mark after NFKC': '\u05d0\ufb1d',
+    'ending in a digit': '\u05d0\u00b2',
+  };
   let node: ClusterNode;
   let verifier: string;
 
