@@ -9,6 +9,13 @@ import type { Defaults } from '../session/state/defaults.ts';
 import type { ClientService } from './client-service.ts';
 import type { StartupRequest } from './startup-request.ts';
 
+/** Clients choose the keys. */
+const BOUNDS = {
+  max: 1000,
+  maxSize: 1024 * 1024,
+  sizeCalculation: (_accepted: boolean, key: string): number => key.length + 1,
+};
+
 /** Finding out costs a backend, so the answers are kept. */
 const verdicts: WeakMap<Defaults, LRUCache<string, boolean>> = new WeakMap();
 
@@ -44,7 +51,7 @@ async function isAccepted(service: Service, setting: SettingSet): Promise<boolea
   }
   const { defaults } = service;
   if (defaults !== undefined) {
-    const cache = verdicts.get(defaults) ?? new LRUCache<string, boolean>({ max: 1000 });
+    const cache = verdicts.get(defaults) ?? new LRUCache<string, boolean>(BOUNDS);
     verdicts.set(defaults, cache.set(setting.key, accepted));
   }
   return accepted;

@@ -12,6 +12,14 @@ const APPLICATION_NAME = 'application_name';
 /** A name that every PostgreSQL takes as it is. */
 const PLAIN_NAME = /^[\x20-\x7e]{0,63}$/;
 
+/** Clients choose the keys and some of the values. */
+const BOUNDS = {
+  max: 1000,
+  maxSize: 1024 * 1024,
+  sizeCalculation: (greeting: SettingSet, key: string): number =>
+    [...greeting.values.values()].reduce((size, value): number => size + value.length, key.length + 1),
+};
+
 const greetings: WeakMap<Defaults, LRUCache<string, SettingSet>> = new WeakMap();
 
 /**
@@ -51,7 +59,7 @@ function tryOut(service: Service, pool: Pool, startup: SettingSet): Promise<Sett
     if (defaults === undefined) return conversation.reported;
     let inOrder = defaults.reported;
     for (const [name, value] of conversation.reported.values) inOrder = inOrder.replacing(name, value);
-    const cache = greetings.get(defaults) ?? new LRUCache<string, SettingSet>({ max: 1000 });
+    const cache = greetings.get(defaults) ?? new LRUCache<string, SettingSet>(BOUNDS);
     greetings.set(defaults, cache.set(startup.key, inOrder));
     return inOrder;
   });
