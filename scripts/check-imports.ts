@@ -14,7 +14,7 @@ const ROWS: readonly (readonly string[])[] = [
   ['pool'],
   ['sql', 'auth'],
   ['protocol', 'config', 'telemetry'],
-  ['threads'],
+  ['threads', 'system'],
 ];
 
 const root = process.argv[2] ?? 'src';

@@ -1,6 +1,6 @@
-import { isIP } from 'node:net';
 import { dirname, resolve } from 'node:path';
 import ipaddr from 'ipaddr.js';
+import { isIpAddress, parseIpAddress } from '../system/ip-address.ts';
 import {
   type ConnectionType,
   type Demand,
@@ -117,7 +117,7 @@ function takeNetwork(fields: Field[]): Network | undefined {
 }
 
 function addressBytes(text: string): number[] | undefined {
-  return isIP(text) && ipaddr.isValid(text) ? ipaddr.parse(text).toByteArray() : undefined;
+  return isIpAddress(text) ? parseIpAddress(text).toByteArray() : undefined;
 }
 
 function prefixMask(bits: string, bytes: number): number[] | undefined {

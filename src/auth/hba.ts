@@ -1,6 +1,6 @@
 /** Host-based rules, and which of them applies to a login. */
 
-import ipaddr from 'ipaddr.js';
+import { parseClientAddress } from '../system/ip-address.ts';
 import type { IdentEntry } from './ident.ts';
 import type { LdapOptions } from './ldap-options.ts';
 
@@ -50,8 +50,7 @@ export interface Applicant {
 /** The first rule that matches. */
 export function findRule(rules: readonly HbaRule[], applicant: Applicant, encrypted: boolean): HbaRule | undefined {
   const { address, user } = applicant;
-  // `process` turns the IPv4 client of a dual-stack listener back into an IPv4 address.
-  const bytes = address === undefined ? undefined : ipaddr.process(address.replace(/%.*/, '')).toByteArray();
+  const bytes = address === undefined ? undefined : parseClientAddress(address).toByteArray();
   const hostType = encrypted ? 'hostssl' : 'hostnossl';
   return rules.find(
     ({ type, network, databases, users }) =>

@@ -3,7 +3,7 @@
  * owner instead of to every peer, and instances need no numbers of their own.
  */
 import { lookup } from 'node:dns/promises';
-import ipaddr from 'ipaddr.js';
+import { parseIpAddress } from '../system/ip-address.ts';
 
 export type Resolver = (name: string) => Promise<readonly string[]>;
 
@@ -14,7 +14,7 @@ const MAX_CANDIDATES = 2;
 
 /** From 1 to 65,535. A Unix socket has no address. */
 export function markOfAddress(address: string | undefined): number {
-  const [high = 0, low = 0] = address === undefined ? [] : ipaddr.parse(address).toByteArray().slice(-2);
+  const [high = 0, low = 0] = address === undefined ? [] : parseIpAddress(address).toByteArray().slice(-2);
   return high * 256 + low || 0xffff;
 }
 

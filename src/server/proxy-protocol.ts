@@ -1,6 +1,7 @@
-import { BlockList, isIPv6 } from 'node:net';
+import { BlockList } from 'node:net';
 import type { LinkChannel } from '../protocol/link-channel.ts';
 import { parseProxyHeader } from '../protocol/proxy-header.ts';
+import { withoutZone } from '../system/ip-address.ts';
 import type { Endpoint } from '../telemetry/identity.ts';
 
 const lists: WeakMap<readonly string[], BlockList> = new WeakMap();
@@ -17,7 +18,7 @@ export function isBalancer(address: string, networks: readonly string[]): boolea
     }
     lists.set(networks, list);
   }
-  return list.check(address, familyOf(address));
+  return list.check(withoutZone(address), familyOf(address));
 }
 
 /** The client behind `balancer`, or the balancer itself if it names none. Undefined if a startup packet comes first. */
@@ -36,5 +37,5 @@ export async function readSource(channel: LinkChannel, balancer: Endpoint): Prom
 }
 
 function familyOf(address: string): 'ipv4' | 'ipv6' {
-  return isIPv6(address) ? 'ipv6' : 'ipv4';
+  return address.includes(':') ? 'ipv6' : 'ipv4';
 }

@@ -2,8 +2,8 @@
 import { closeSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { getSystemErrorName } from 'node:util';
-import ipaddr from 'ipaddr.js';
 import { nativeCallsAvailable } from '../protocol/socket-options.ts';
+import { parseIpAddress } from '../system/ip-address.ts';
 
 /** The part of koffi in use. Its own types are absent wherever the package is. */
 interface Koffi {
@@ -24,6 +24,7 @@ const ON: Int32Array = Int32Array.of(1);
 
 /** A descriptor bound to `host`, an IP address, that other processes may bind too. It is not listening yet. */
 export function bindShared(host: string, port: number): number {
+  if (host.includes('%')) throw new Error(`so_reuseport cannot be used with an address that has a zone: ${host}`);
   if (!nativeCallsAvailable()) throw new Error('so_reuseport needs Linux and the optional package koffi');
   const koffi = createRequire(import.meta.url)('koffi') as Koffi;
   const libc = koffi.load(null);
@@ -36,7 +37,7 @@ export function bindShared(host: string, port: number): number {
     throw Object.assign(new Error(`cannot listen on ${host}:${port}: ${code}`), { code });
   };
 
-  const bytes = ipaddr.parse(host).toByteArray();
+  const bytes = parseIpAddress(host).toByteArray();
   const family = bytes.length === 4 ? AF_INET : AF_INET6;
   const address = socketAddress(family, bytes, port);
   const fd = checked(socket(family, SOCK_STREAM | SOCK_CLOEXEC, 0));

@@ -77,6 +77,13 @@ test('a name that does not resolve drops the request with a warning', async () =
   expect(warn.mock.calls).toEqual([['a cancel request for a peer at tier was dropped: no such name']]);
 });
 
+test.each(['fe80::102%br-1a2b', 'fe80::102%eth0.100', 'fe80::102%br_0'])(
+  'the zone of %s leaves its mark alone',
+  (address) => {
+    expect(markOfAddress(address)).toBe(258);
+  },
+);
+
 test('an address has one mark however it is written, and the mark is never 0', () => {
   const addresses = ['127.0.1.2', '::ffff:127.0.1.2', '::102', '127.1.0.0', undefined];
   expect(addresses.map(markOfAddress)).toEqual([258, 258, 258, 65_535, 65_535]);

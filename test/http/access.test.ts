@@ -36,7 +36,7 @@ function site(address = '0.0.0.0', overrides: Record<string, string> = {}) {
 
 test.each(['/', '/status.json', '/assets/page.css'])('off loopback, %s asks for a password', async (path) => {
   const { ask, take } = site();
-  for (const peer of [REMOTE, `::ffff:${REMOTE}`, '2001:db8::1', undefined]) {
+  for (const peer of [REMOTE, `::ffff:${REMOTE}`, '2001:db8::1', '::127.0.0.1', undefined]) {
     const reply = await ask(path, peer, { host: 'localhost' });
     expect(reply).toMatchObject({ status: 401, headers: { 'WWW-Authenticate': expect.stringMatching(/^Basic /) } });
   }

@@ -35,6 +35,11 @@ test('with so_reuseport a second process takes over the port of one that drains'
   expect(await client.value('SELECT 2')).toBe('2');
 });
 
+test.each(['::1%lo', '::1%br-1a2b'])('so_reuseport refuses %s for its zone', async (address) => {
+  const started = startPgweir({ settings: { so_reuseport: 1, listen_addr: address } });
+  await expect(started).rejects.toThrow(`so_reuseport cannot be used with an address that has a zone: ${address}`);
+});
+
 test('the Unix socket gets unix_socket_mode and unix_socket_group', async () => {
   const group = process.getuid?.() === 0 ? 'daemon' : execFileSync('id', ['-gn'], { encoding: 'utf8' }).trim();
   const pgweir = await startPgweir({ settings: { unix_socket_mode: '0770', unix_socket_group: group } });

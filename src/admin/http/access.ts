@@ -1,9 +1,9 @@
 /** Who may see the status page and the metrics. */
 import type { IncomingHttpHeaders } from 'node:http';
-import ipaddr from 'ipaddr.js';
 import { keysIfCorrect } from '../../auth/scram-keys.ts';
 import { md5Hash, parseSecret, sameSecret } from '../../auth/secret.ts';
 import type { Config } from '../../config/config.ts';
+import { isIpAddress, parseClientAddress } from '../../system/ip-address.ts';
 
 export interface Visit {
   /** The address that the connection came from. */
@@ -40,7 +40,7 @@ export function metricsAdmission(visit: Visit, site: Site): Admission {
 }
 
 function isLoopback(address: string | undefined): boolean {
-  return address !== undefined && ipaddr.isValid(address) && ipaddr.process(address).range() === 'loopback';
+  return address !== undefined && isIpAddress(address) && parseClientAddress(address).range() === 'loopback';
 }
 
 /** Browsers always send Host, so a request without one is not from a web site. */

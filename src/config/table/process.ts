@@ -65,7 +65,12 @@ export const LISTENING = {
   ),
   unix_socket_mode: setting(fileMode, '0777', 'Permissions of the Unix socket.', RESTART),
   unix_socket_group: setting(text, '', 'The group given to the Unix socket.', RESTART),
-  so_reuseport: setting(flag, '0', 'Lets several processes listen on one TCP port.', RESTART),
+  so_reuseport: setting(
+    flag,
+    '0',
+    'Lets several processes listen on one TCP port. An IPv6 address with a zone is refused.',
+    RESTART,
+  ),
   peer_id: setting(integer(0, 16383), '0', "This process's number among `[peers]`; 0 forwards no cancels."),
   peer_dns_name: setting(text, '', 'A name that resolves to every instance, in place of `peer_id` and `[peers]`.'),
   proxy_protocol_networks: setting(networkList, '', 'Load balancers, which must send a PROXY protocol header.'),
