@@ -1,6 +1,6 @@
 /** The kinds of value that name hosts and networks. */
 
-import ipaddr from 'ipaddr.js';
+import { isIpAddress, withoutZone } from '../system/ip-address.ts';
 import { type Kind, list, port, refuse, ValueError } from './kinds.ts';
 
 export const POSTGRES_PORT = 5432;
@@ -16,8 +16,7 @@ const isSocket = (host: string): boolean => /^[/@]/.test(host);
 
 /** Reads `host`, `host:port`, `[v6]:port`, a bare IPv6 address, or a socket directory with or without `:port`. */
 export function splitAddress(address: string): { host: string; port: number | undefined } {
-  const bare = address.includes('::') || address.split(':').length > 2;
-  if (bare && ipaddr.IPv6.isValid(address)) return { host: address, port: undefined };
+  if (isIpAddress(address)) return { host: address, port: undefined };
   const [, bracketed, plain, digits] = /^(?:\[([^\]]+)\]|([^:]+))(?::(\d+))?$/.exec(address) ?? [];
   const host = bracketed ?? plain;
   if (host === undefined || !(bracketed || isSocket(host) || /^[\p{L}\p{N}_.-]+$/u.test(host))) {
@@ -62,14 +61,15 @@ export const replicaList: Kind<readonly Replica[]> = {
     replicas.map(({ host, port, weight }) => `${host}:${port}*${weight}`).join(','),
 };
 
-/** Each item comes out in CIDR form, a lone address with its full prefix length. */
+/** Each item comes out in CIDR form with no zone, a lone address with its full prefix length. */
 export const networkList: Kind<readonly string[]> = {
   ...list,
   parse: (value: string): string[] =>
     list.parse(value).map((item): string => {
-      if (ipaddr.IPv4.isValidFourPartDecimal(item)) return `${item}/32`;
-      if (ipaddr.IPv6.isValid(item)) return `${item}/128`;
-      const isNetwork = ipaddr.IPv4.isValidCIDRFourPartDecimal(item) || ipaddr.IPv6.isValidCIDR(item);
-      return isNetwork ? item : refuse(item, 'a network, such as 10.0.0.0/8');
+      const [, address = '', given] = /^([^/]+)(?:\/(\d+))?$/.exec(item) ?? [];
+      const longest = address.includes(':') ? 128 : 32;
+      const bits = Number(given ?? longest);
+      if (!isIpAddress(address) || bits > longest) refuse(item, 'a network, such as 10.0.0.0/8');
+      return `${withoutZone(address)}/${bits}`;
     }),
 };

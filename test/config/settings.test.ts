@@ -22,6 +22,7 @@ describe('values', () => {
     ['auth_type', 'SCRAM-SHA-256', 'scram-sha-256'],
     ['admin_users', 'ann,bob  cy ; not dan', ['ann', 'bob', 'cy']],
     ['proxy_protocol_networks', '10.0.0.0/8, ::1', ['10.0.0.0/8', '::1/128']],
+    ['proxy_protocol_networks', 'fe80::%br-1a2b/64', ['fe80::/64']],
     ['logfile', '/logs/a#1.log', '/logs/a#1.log'],
     ['server_reset_query', '', ''],
   ])('%s = %s is understood', (name, text, value) => {
@@ -39,6 +40,9 @@ describe('values', () => {
     ['unix_socket_mode = 770', 'such as 0770'],
     ['health_check_interval = 0', 'above zero'],
     ['proxy_protocol_networks = 10/8', 'is not a network'],
+    ['proxy_protocol_networks = 10.0.0.0/33', 'is not a network'],
+    ['proxy_protocol_networks = ::ffff:010.0.0.1', 'is not a network'],
+    ['proxy_protocol_networks = ::ffff:0xa.0.0.0/104', 'is not a network'],
     ['read_only_port = 6432', 'must differ from listen_port'],
     ['auth_dbname = pgbouncer', 'cannot use the reserved "pgbouncer" database as an auth_dbname'],
     ['auth_type = pam', 'auth_type: pam is not supported'],
