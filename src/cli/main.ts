@@ -17,6 +17,13 @@ Examples:
 
 Any setting can be given in the environment, as in PGWEIR_DEFAULT_POOL_SIZE=40.`;
 
+/** Commander repeats what it refuses, and a value may hold a password. */
+function withoutValues(message: string): string {
+  return message
+    .replace(/(unknown option '[\w-]*).*'/s, "$1'")
+    .replace(/(command-argument value) '.*'(?= is invalid)/s, '$1');
+}
+
 const program: Command = new Command('pgweir')
   .description('A PostgreSQL proxy that pools, routes, caches and refuses runaway plans.')
   .argument('[file|url]', TARGET)
@@ -33,6 +40,7 @@ const program: Command = new Command('pgweir')
   )
   .helpOption('-h, --help', 'show this help')
   .addHelpText('after', EXAMPLES)
+  .configureOutput({ outputError: (message, write): void => write(withoutValues(message)) })
   .showHelpAfterError('(pgweir --help shows the usage)')
   .action(async (target: string | undefined, flags: ServeFlags & { reboot?: true }): Promise<void> => {
     if (flags.reboot)

@@ -37,6 +37,11 @@ describe('usage', () => {
     [['-R', 'a.ini'], '-R (--reboot) is not supported'],
     [['-q', 'gone.ini'], 'cannot read gone.ini: no such file or directory'],
     [['host=db password=hunter2'], 'a server is given as a URL'],
+    [['--url=postgres://app:hunter2@db/shop'], "unknown option '--url'"],
+    [["--usr=a'\nhunter2"], "unknown option '--usr'"],
+    [['check', '--connect=postgres://app:hunter2@db/shop'], "unknown option '--connect'"],
+    [['demo', '-p=hunter2'], "unknown option '-p'"],
+    [['completion', 'postgres://app:hunter2@db/shop'], 'Allowed choices are'],
   ])('%j fails and says why', async (args, cause) => {
     const { status, stderr } = await run(...args);
     expect({ status, stderr }).toEqual({ status: 1, stderr: expect.stringContaining(cause) });
