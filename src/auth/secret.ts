@@ -1,4 +1,5 @@
 import { createHash, timingSafeEqual } from 'node:crypto';
+import { SCRAM_SECRET } from '../config/userlist.ts';
 
 /** What a server keeps of a SCRAM password. It can check a proof but cannot make one. */
 export interface ScramVerifier {
@@ -16,8 +17,6 @@ export type Secret =
   | { readonly kind: 'scram'; readonly verifier: ScramVerifier };
 
 const MD5_SECRET = /^md5[0-9a-f]{32}$/;
-const SCRAM_SECRET =
-  /^SCRAM-SHA-256\$([1-9]\d{0,8}):([A-Za-z0-9+/]+={0,2})\$([A-Za-z0-9+/]{43}=):([A-Za-z0-9+/]{43}=)$/;
 
 /** As in PostgreSQL, text that is neither kind of hash is a password. Empty text is no secret at all. */
 export function parseSecret(text: string | undefined): Secret | undefined {

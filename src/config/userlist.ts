@@ -7,7 +7,9 @@ const MAX_SECRET_BYTES = 65_530;
 
 /** Whatever follows the secret, after a space or a comment sign, is ignored. */
 const USER_LINE = /^"((?:[^"]|"")*)"\s+"((?:[^"]|"")*)"(?=[\s;#]|$)/;
-const SCRAM_SECRET = /^SCRAM-SHA-256\$\d+:[\w+/=]+\$[\w+/=]{44}:[\w+/=]{44}$/;
+/** Captures the iterations, the salt, the stored key and the server key. */
+export const SCRAM_SECRET: RegExp =
+  /^SCRAM-SHA-256\$([1-9]\d{0,8}):([A-Za-z0-9+/]+={0,2})\$([A-Za-z0-9+/]{43}=):([A-Za-z0-9+/]{43}=)$/;
 
 /** No problem repeats any part of its line. `namedAt` is where `auth_file` was set. */
 export function readUserlist(path: string, namedAt: string, findings: Findings): Map<string, string> {

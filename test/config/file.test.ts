@@ -163,6 +163,17 @@ describe('the user list', () => {
     ]);
   });
 
+  const KEY = `${'A'.repeat(43)}=`;
+  test.each([
+    [`4096:c2FsdA==$${KEY}:${KEY}`, 0],
+    [`0:c2FsdA==$${KEY}:${KEY}`, 1],
+    [`4096:c2_sdA==$${KEY}:${KEY}`, 1],
+    [`4096:c2FsdA==$${KEY}:${'A'.repeat(44)}`, 1],
+  ])('the SCRAM secret %s gets %i notices of damage', (rest, count) => {
+    const { notices } = withUsers(`"ann" "SCRAM-SHA-256$${rest}"`);
+    expect(notices.filter((notice) => notice.includes('damaged SCRAM secret'))).toHaveLength(count);
+  });
+
   test.each(['ann hunter2', '"ann" "hunter2', '"ann" "hun"ter2"', '“ann” “hunter2”'])(
     '%s is refused by its line alone',
     (line) => {
