@@ -3,6 +3,7 @@ import { freePort } from './cli/demo/free-port.ts';
 import type { Config, ConfigSource } from './config/config.ts';
 import type { SettingName } from './config/settings.ts';
 import { startProxy as startServer } from './server/proxy.ts';
+import { bracketed } from './system/ip-address.ts';
 
 export type { SettingName };
 
@@ -88,8 +89,7 @@ function clientUrl({ url }: ProxyConfig, { settings, databases, secrets }: Confi
   const [[user, password] = ['', '']] = secrets;
   const login = user && `${encodeURIComponent(user)}${password && `:${encodeURIComponent(password)}`}@`;
   const [address = '*'] = settings.listen_addr;
-  const host =
-    address === '*' || address === '0.0.0.0' ? '127.0.0.1' : address.includes(':') ? `[${address}]` : address;
+  const host = address === '*' || address === '0.0.0.0' ? '127.0.0.1' : bracketed(address);
   const named = [...databases.keys()].find((name): boolean => name !== '*') ?? '';
   const database = url?.match(/\/\/[^/?]*\/([^?]*)/)?.[1] ?? encodeURIComponent(named);
   return `postgres://${login}${host}:${settings.listen_port}/${database}`;

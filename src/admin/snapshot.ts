@@ -6,6 +6,7 @@ import type { Node } from '../router/node.ts';
 import { takesReads } from '../router/route.ts';
 import type { Topology } from '../router/topology.ts';
 import type { Session } from '../session/session.ts';
+import { bracketed } from '../system/ip-address.ts';
 import { BUCKETS_MS } from '../telemetry/histogram.ts';
 import { CONSOLE } from './command.ts';
 import { poolRows } from './commands/pools.ts';
@@ -99,12 +100,11 @@ function describeNode(node: Node, { nodes, primary, whyNoPrimary }: Topology, ma
 
 function pinnedClient({ client, state }: Session): PinnedClient {
   const { id, database, user, peer } = client.identity;
-  const address = peer.address.includes(':') ? `[${peer.address}]` : peer.address;
   return {
     id,
     database,
     user,
-    address: address === 'unix' ? address : `${address}:${peer.port}`,
+    address: peer.address === 'unix' ? peer.address : `${bracketed(peer.address)}:${peer.port}`,
     application: fromByteString(client.reported.values.get('application_name') ?? '').slice(0, SHOWN_NAME),
     reasons: [...state.pins],
     connectedAt: Date.now() - (performance.now() - client.connectedAt),

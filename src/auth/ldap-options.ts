@@ -1,4 +1,4 @@
-import { isIPv6 } from 'node:net';
+import { bracketed } from '../system/ip-address.ts';
 import { RuleError } from './rule-file.ts';
 
 export type Scope = 'base' | 'one' | 'sub';
@@ -64,7 +64,7 @@ function serverUrls(options: ReadonlyMap<string, string>): string[] {
   const hosts = options.get('ldapserver')?.match(/\S+/g);
   if (!hosts) throw new RuleError('LDAP needs ldapserver or ldapurl');
   return hosts.map((name) => {
-    const host = isIPv6(name) ? `[${name}]` : name;
+    const host = bracketed(name);
     const url = /:\d+$/.test(host) ? `${scheme}://${host}` : `${scheme}://${host}:${port}`;
     if (!URL.canParse(url) || !/:[1-9]\d*$/.test(url)) throw new RuleError('ldapserver or ldapport is not valid');
     return url;

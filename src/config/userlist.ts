@@ -2,7 +2,7 @@
 
 import type { Findings } from './findings.ts';
 
-const MAX_USER_BYTES = 127;
+export const MAX_USER_BYTES = 127;
 const MAX_SECRET_BYTES = 65_530;
 
 /** Whatever follows the secret, after a space or a comment sign, is ignored. */

@@ -14,6 +14,10 @@ import { CONTINUED, type Outcome, type Recipient, type Watcher } from './owed.ts
 /** Starts the name of every statement and portal of pgweir's. It is random so that no client's name can match. */
 export const OWN_PREFIX: string = `pgweir_${randomBytes(4).toString('hex')}_`;
 
+/** Overrides what ALTER ROLE may have set. A standby runs no query at all under SERIALIZABLE. */
+export const PROBE_SET_UP: string = `SET default_transaction_isolation = 'read committed'; SET statement_timeout = 0;
+  SET search_path = pg_catalog, pg_temp; SET idle_session_timeout = 0`;
+
 const MAX_ANSWER_BYTES = 64 * 1024 * 1024;
 
 export const SCRATCH: string = `${OWN_PREFIX}0`;

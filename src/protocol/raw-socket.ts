@@ -1,8 +1,9 @@
 import net from 'node:net';
 
 /**
- * The two places that reach past Node's documented API, both for speed. Node offers `onread` only on sockets that it
- * connects, and does not say which descriptor a socket has. Each falls back to the ordinary stream if the field goes.
+ * The two places that reach past Node's documented API. Node offers `onread` only on sockets that it connects, and does
+ * not say which descriptor a socket has. If the field goes, reads and writes fall back to the ordinary stream; peer
+ * authentication, the native TCP options and the hand-off to workers need the descriptor, and have no fallback.
  */
 interface SocketInternals {
   _handle?: { fd?: number } | null;

@@ -1,6 +1,6 @@
 /** The socket calls that Node lacks, through the optional koffi package. Linux only. */
 
-import { createRequire } from 'node:module';
+import { loadLibc } from '../system/libc.ts';
 
 /** Zero leaves an option at the system's default. */
 export interface TcpOptions {
@@ -15,11 +15,6 @@ interface Libc {
   fcntl(fd: number, command: number, type: 'int', argument: number): number;
   getsockopt(fd: number, level: number, option: number, value: Int32Array, length: Uint32Array): number;
   setsockopt(fd: number, level: number, option: number, value: Int32Array, length: number): number;
-}
-
-/** The part of koffi in use. Its own types are absent wherever the package is. */
-interface Koffi {
-  load(path: string | null): { func<Call>(declaration: string): Call };
 }
 
 /** These numbers differ on other systems, and on Linux for MIPS and POWER. */
@@ -38,14 +33,14 @@ const TCP_USER_TIMEOUT = 18;
 let loaded: { readonly libc: Libc | undefined } | undefined;
 
 function libc(): Libc | undefined {
-  loaded ??= { libc: loadLibc() };
+  loaded ??= { libc: declareCalls() };
   return loaded.libc;
 }
 
-function loadLibc(): Libc | undefined {
+function declareCalls(): Libc | undefined {
   if (process.platform !== 'linux' || !ARCHITECTURES.includes(process.arch)) return undefined;
   try {
-    const self = (createRequire(import.meta.url)('koffi') as Koffi).load(null);
+    const self = loadLibc();
     return {
       fcntl: self.func('int fcntl(int fd, int command, ...)'),
       getsockopt: self.func('int getsockopt(int fd, int level, int option, void *value, void *length)'),

@@ -1,7 +1,7 @@
 import { presentStamp } from '../catalog/ledger.ts';
 import type { Backend } from '../pool/backend.ts';
-import { LoginRefusal } from '../pool/backoff.ts';
-import { messageOf, ServerError } from '../protocol/errors.ts';
+import { isRefusal } from '../pool/backoff.ts';
+import { messageOf } from '../protocol/errors.ts';
 import { log } from '../telemetry/log.ts';
 import { type Reading, takeReading } from './reading.ts';
 
@@ -20,7 +20,6 @@ export interface ProberOptions {
   onLost(): void;
 }
 
-const CANNOT_CONNECT_NOW = '57P03';
 const OWN_SHORTAGE = /\b(EMFILE|ENFILE|ENOBUFS|ENOMEM)\b/;
 const RECONNECT_GAP_MS = 20;
 const ATTEMPTS = 3;
@@ -139,7 +138,7 @@ export class Prober {
       try {
         backend ??= await this.options.connect();
       } catch (error) {
-        return { kind: isRefusal(error) ? 'refused' : 'down', reason: messageOf(error) };
+        return { kind: isBlameless(error) ? 'refused' : 'down', reason: messageOf(error) };
       }
       if (abandoned()) {
         backend.close(reason);
@@ -171,7 +170,7 @@ export class Prober {
   }
 }
 
-function isRefusal(error: unknown): boolean {
-  if (error instanceof ServerError) return error.code !== CANNOT_CONNECT_NOW;
-  return error instanceof LoginRefusal || OWN_SHORTAGE.test(messageOf(error));
+/** The failure says nothing against the node. */
+function isBlameless(error: unknown): boolean {
+  return isRefusal(error) || OWN_SHORTAGE.test(messageOf(error));
 }

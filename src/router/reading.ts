@@ -1,5 +1,5 @@
 /** What a probe asks of a node, and what the answer means. Any role may run these statements. */
-import { ask } from '../pool/ask.ts';
+import { ask, PROBE_SET_UP } from '../pool/ask.ts';
 import type { Backend } from '../pool/backend.ts';
 import { ServerError } from '../protocol/errors.ts';
 import type { Row } from '../protocol/server-messages.ts';
@@ -36,10 +36,6 @@ export interface Reading {
   readonly wal: Wal | ServerError;
 }
 
-/** Overrides what ALTER ROLE may have set. A standby runs no query at all under SERIALIZABLE. */
-const SET_UP = `SET default_transaction_isolation = 'read committed'; SET statement_timeout = 0;
-  SET search_path = pg_catalog, pg_temp; SET idle_session_timeout = 0`;
-
 const SERVER = `SELECT system_identifier, extract(epoch FROM pg_postmaster_start_time()),
   wal_block_size, bytes_per_wal_segment, max_data_alignment FROM pg_control_system(), pg_control_init()`;
 
@@ -75,7 +71,7 @@ export async function takeReading(backend: Backend): Promise<Reading> {
 }
 
 async function introduce(backend: Backend): Promise<Server> {
-  await ask(backend, SET_UP);
+  await ask(backend, PROBE_SET_UP);
   const [system, startedAt, page, segment, alignment] = (await ask(backend, SERVER))[0] ?? [];
   if (!system || !startedAt || !page || !segment || !alignment) throw new Error('unexpected answer to a probe');
   const layout = { pageBytes: BigInt(page), segmentBytes: BigInt(segment), alignment: BigInt(alignment) };

@@ -6,6 +6,7 @@ import net from 'node:net';
 import type { Settings } from '../config/settings.ts';
 import { socketPath } from '../pool/dial.ts';
 import { messageOf } from '../protocol/errors.ts';
+import { bracketed } from '../system/ip-address.ts';
 import { log } from '../telemetry/log.ts';
 import { inheritedSockets } from './activation.ts';
 import { bindShared } from './shared-port.ts';
@@ -60,7 +61,7 @@ export class Listeners {
     for (const host of await this.addresses()) {
       try {
         this.tcp.push(await this.listen({ host, port, ipv6Only: true }));
-        opened.push(`${net.isIPv6(host) ? `[${host}]` : host}:${port}`);
+        opened.push(`${bracketed(host)}:${port}`);
       } catch (error) {
         if (!lacksIpv6(host, error)) throw error;
       }

@@ -1,15 +1,9 @@
 /** SO_REUSEPORT, which Node 20 cannot set. Linux only, through the optional koffi. */
 import { closeSync } from 'node:fs';
-import { createRequire } from 'node:module';
 import { getSystemErrorName } from 'node:util';
 import { nativeCallsAvailable } from '../protocol/socket-options.ts';
 import { parseIpAddress } from '../system/ip-address.ts';
-
-/** The part of koffi in use. Its own types are absent wherever the package is. */
-interface Koffi {
-  errno(): number;
-  load(path: string | null): { func(declaration: string): (...values: (number | ArrayBufferView)[]) => number };
-}
+import { loadLibc } from '../system/libc.ts';
 
 const AF_INET = 2;
 const AF_INET6 = 10;
@@ -26,14 +20,13 @@ const ON: Int32Array = Int32Array.of(1);
 export function bindShared(host: string, port: number): number {
   if (host.includes('%')) throw new Error(`so_reuseport cannot be used with an address that has a zone: ${host}`);
   if (!nativeCallsAvailable()) throw new Error('so_reuseport needs Linux and the optional package koffi');
-  const koffi = createRequire(import.meta.url)('koffi') as Koffi;
-  const libc = koffi.load(null);
+  const libc = loadLibc();
   const socket = libc.func('int socket(int domain, int type, int protocol)');
   const setOption = libc.func('int setsockopt(int fd, int level, int option, const void *value, uint32_t length)');
   const bind = libc.func('int bind(int fd, const void *address, uint32_t length)');
   const checked = (result: number): number => {
     if (result >= 0) return result;
-    const code = getSystemErrorName(-koffi.errno());
+    const code = getSystemErrorName(-libc.errno());
     throw Object.assign(new Error(`cannot listen on ${host}:${port}: ${code}`), { code });
   };
 

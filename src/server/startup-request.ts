@@ -1,5 +1,6 @@
 import { foldCase } from '../catalog/name-context.ts';
 import type { Settings } from '../config/settings.ts';
+import { MAX_USER_BYTES } from '../config/userlist.ts';
 import { SettingSet } from '../pool/setting-set.ts';
 import { refusals } from '../protocol/refusals.ts';
 import { fromByteString, type StartupMessage, VERSION_3_2 } from '../protocol/startup.ts';
@@ -17,7 +18,6 @@ export interface StartupRequest {
   readonly longKey: boolean;
 }
 
-const MAX_USER_BYTES = 127;
 const MAX_DATABASE_BYTES = 63;
 const NOT_SETTINGS: readonly string[] = ['user', 'database', 'replication', 'options'];
 

@@ -23,3 +23,8 @@ export function parseClientAddress(text: string): ipaddr.IPv4 | ipaddr.IPv6 {
   const address = parseIpAddress(text);
   return address instanceof ipaddr.IPv6 && address.isIPv4MappedAddress() ? address.toIPv4Address() : address;
 }
+
+/** A host as it is written before `:port`. */
+export function bracketed(host: string): string {
+  return host.includes(':') && isIpAddress(host) ? `[${host}]` : host;
+}

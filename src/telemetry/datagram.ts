@@ -1,14 +1,9 @@
 /** Unix datagram sockets, which syslog and systemd listen on and Node lacks. Linux only, through the optional koffi. */
 
-import { createRequire } from 'node:module';
+import { loadLibc } from '../system/libc.ts';
 
 /** False if nobody listens at `path`, or the listener is full. A leading `@` is the abstract namespace. */
 export type SendDatagram = (path: string, text: string) => boolean;
-
-/** The part of koffi in use. Its own types are absent wherever the package is. */
-interface Koffi {
-  load(path: string | null): { func(declaration: string): (...values: (number | Buffer)[]) => number };
-}
 
 const AF_UNIX = 1;
 const SOCK_DGRAM = 2;
@@ -25,7 +20,7 @@ export function datagramSender(): SendDatagram | undefined {
 
 function openSender(): SendDatagram | undefined {
   try {
-    const libc = (createRequire(import.meta.url)('koffi') as Koffi).load(null);
+    const libc = loadLibc();
     const sendTo = libc.func(
       'long sendto(int fd, const void *data, size_t size, int flags, const void *to, uint32_t length)',
     );

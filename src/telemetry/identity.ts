@@ -1,3 +1,4 @@
+import { bracketed } from '../system/ip-address.ts';
 import { Counter, commons } from '../threads/commons.ts';
 
 let lastId = 0;
@@ -15,7 +16,6 @@ export interface Endpoint {
 
 /** The log prefix for a client (`C`) or a backend (`S`). */
 export function connectionLabel(side: 'C' | 'S', id: number, database: string, user: string, peer: Endpoint): string {
-  const address = peer.address.includes(':') ? `[${peer.address}]` : peer.address;
   // Joined, since a template would keep each of its pieces for as long as the client stays.
-  return [`${side}-0x${id.toString(16)}:`, `${database}/${user}@${address}:${peer.port}`].join(' ');
+  return [`${side}-0x${id.toString(16)}:`, `${database}/${user}@${bracketed(peer.address)}:${peer.port}`].join(' ');
 }

@@ -6,9 +6,8 @@ import type { Logger, pino } from 'pino';
 export type Level = 'error' | 'warn' | 'info' | 'debug';
 
 export interface LogFields {
-  /** Such as `C-12: db/user@host:port`. The text form puts it before the message, and other fields after. */
+  /** Such as `C-12: db/user@host:port`. The text form puts it before the message. */
   readonly connection?: string;
-  readonly [name: string]: unknown;
 }
 
 const LEVEL_WORDS: Readonly<Record<Level, string>> = { error: 'ERROR', warn: 'WARNING', info: 'LOG', debug: 'DEBUG' };
@@ -27,22 +26,8 @@ export function textLine(level: Level, message: string, fields: LogFields | unde
 }
 
 export function textBody(message: string, fields: LogFields | undefined): string {
-  let body = fields?.connection ? `${fields.connection} ${message}` : message;
-  for (const name in fields) {
-    const value = fields[name];
-    if (name !== 'connection' && value !== undefined) body += ` ${name}=${fieldText(value)}`;
-  }
+  const body = fields?.connection ? `${fields.connection} ${message}` : message;
   return body.replace(UNSAFE, escaped);
-}
-
-function fieldText(value: unknown): string {
-  if (value instanceof Error) return JSON.stringify(value.stack ?? value.message);
-  if (typeof value === 'string') return /^[^\s"=]+$/.test(value) ? value : JSON.stringify(value);
-  try {
-    return JSON.stringify(value);
-  } catch {
-    return String(value);
-  }
 }
 
 /** All of a timestamp but its milliseconds, worked out once a second. */
@@ -84,7 +69,6 @@ function createJsonLogger(): Logger {
       base: { pid: process.pid },
       timestamp: create.stdTimeFunctions.isoTime,
       formatters: { level: (level: string): object => ({ level }) },
-      serializers: { error: create.stdSerializers.err },
     },
     {
       write(line: string): void {

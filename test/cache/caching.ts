@@ -1,8 +1,6 @@
 import { expect } from 'vitest';
 import { type Client, msg, type PgweirOptions, startPgweir, waitFor } from '../harness/index.ts';
 
-export type Caching = Awaited<ReturnType<typeof startCaching>>;
-
 /** A pgweir with the cache on. Unless a test asks for a feed, it hears only of the writes made through it. */
 export async function startCaching(options: PgweirOptions) {
   const settings = { pool_mode: 'transaction', result_cache: 1, result_cache_follow: 'off', ...options.settings };

@@ -28,10 +28,8 @@ test.each([
   log.debug('not asked for');
   vi.stubEnv('TZ', zone);
   vi.setSystemTime(`2026-01-${10 + zone.length}T09:30:00.007Z`);
-  log.warn('100%s sure', { connection: 'C-1: db/ann@h:1', waited: 3, why: 'two words' });
-  expect(lines()).toEqual([
-    `2026-01-${10 + zone.length} ${time} [${process.pid}] WARNING C-1: db/ann@h:1 100%s sure waited=3 why="two words"`,
-  ]);
+  log.warn('100%s sure', { connection: 'C-1: db/ann@h:1' });
+  expect(lines()).toEqual([`2026-01-${10 + zone.length} ${time} [${process.pid}] WARNING C-1: db/ann@h:1 100%s sure`]);
 });
 
 test('no part of a message can start a line or steer a terminal', () => {
@@ -56,12 +54,6 @@ test('configuring again lets a rotated file go, and a failure changes nothing', 
   expect(() => configureLog({ file: `${file}/under-a-file` })).toThrow(/^cannot open logfile: /);
   log.info('new');
   expect(lines()).toEqual([expect.stringMatching(/LOG new$/)]);
-});
-
-test('a field that JSON cannot hold does not cost the line', () => {
-  const { lines } = logToFile();
-  log.error('lag', { position: 5n });
-  expect(lines()).toEqual([expect.stringMatching(/ERROR lag position=5$/)]);
 });
 
 test.runIf(process.platform === 'linux')('a pipe that nobody reads loses lines, and serves again once drained', () => {

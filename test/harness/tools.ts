@@ -6,7 +6,7 @@ import type { TestContext } from 'vitest';
 import type { Address } from './client.ts';
 import { PASSWORD } from './cluster.ts';
 
-export function findTool(name: string): string | undefined {
+function findTool(name: string): string | undefined {
   const folders = [process.env.PGWEIR_TEST_PG_BIN, ...(process.env.PATH ?? '').split(delimiter), '/usr/sbin'];
   return folders.flatMap((folder) => (folder ? [join(folder, name)] : [])).find(existsSync);
 }

@@ -22,7 +22,6 @@ export interface RouterOptions {
 }
 
 export type Site = Awaited<ReturnType<typeof startSite>>;
-export type Router = Awaited<ReturnType<Site['startRouter']>>;
 
 /** A primary and two standbys. The ordinary role `app` owns `t` and whatever `schema` makes. */
 export async function startSite(schema = '') {

@@ -1,9 +1,10 @@
 /** The listener of `http_listen`. Load this module only when that is set: it brings in prom-client. */
 import { once } from 'node:events';
 import { createServer, type IncomingMessage, type ServerOptions, type ServerResponse } from 'node:http';
-import { type AddressInfo, isIPv6 } from 'node:net';
+import type { AddressInfo } from 'node:net';
 import { splitListenAddress } from '../../config/listen-address.ts';
 import { messageOf } from '../../protocol/errors.ts';
+import { bracketed } from '../../system/ip-address.ts';
 import { log } from '../../telemetry/log.ts';
 import type { Snapshot } from '../snapshot.ts';
 import type { ProbeView } from './probes.ts';
@@ -35,7 +36,7 @@ export async function startHttp(proxy: ProbeView, snapshot: () => Promise<Snapsh
   const routes = new Routes(proxy, snapshot, { host, address });
   server.on('request', (request, response): void => void serve(routes, request, response));
   server.on('error', (error): void => log.error(`cannot accept an HTTP connection: ${messageOf(error)}`));
-  log.info(`metrics, probes and the status page are at http://${isIPv6(address) ? `[${address}]` : address}:${port}/`);
+  log.info(`metrics, probes and the status page are at http://${bracketed(address)}:${port}/`);
   return { close: (): void => server.close().closeAllConnections() };
 }
 

@@ -1,5 +1,5 @@
 import { nextStamp, presentStamp } from '../../catalog/ledger.ts';
-import { ask } from '../../pool/ask.ts';
+import { ask, PROBE_SET_UP } from '../../pool/ask.ts';
 import { type Backend, NO_BORROWER } from '../../pool/backend.ts';
 import { messageOf } from '../../protocol/errors.ts';
 import type { Row } from '../../protocol/server-messages.ts';
@@ -8,9 +8,6 @@ import type { Dial } from '../feed/line.ts';
 import { endedIn, Moments, type Sample } from './moments.ts';
 
 const PARAMETERS: ReadonlyMap<string, string> = new Map([['application_name', 'pgweir shared cache']]);
-
-const SET_UP = `SET search_path = pg_catalog, pg_temp; SET default_transaction_isolation = 'read committed';
-  SET statement_timeout = 0; SET idle_session_timeout = 0`;
 
 /**
  * A crash can lose commits and use their positions again. The postmaster may outlive it, but the statistics do not.
@@ -87,7 +84,7 @@ export class Prober {
   private async connect(): Promise<void> {
     this.backend = await this.dial(PARAMETERS);
     this.backend.lendTo({ ...NO_BORROWER, onLost: (): void => this.disconnect() });
-    await this.ask(SET_UP);
+    await this.ask(PROBE_SET_UP);
   }
 
   private disconnect(): void {
