@@ -14,6 +14,8 @@ export interface QuotaMember {
 const IDLE_GRACE_MS = 10;
 /** A new backend is used this long before it is given up for fairness, or workers would do nothing but log in. */
 const TURN_MS = 50;
+/** Another worker's wait is known only roughly. In a near tie both try, or each might leave the place to the other. */
+const TIE_MS = 5;
 
 /** The quotas of this worker that others have a part in, while they are in use. */
 const shared: Set<Quota> = new Set();
@@ -111,7 +113,7 @@ export class Quota {
     const rival = this.share?.neediest();
     if (rival === undefined) return false;
     const now = performance.now();
-    return comesFirst(rival, { held: this.used, waitedMs: now - (this.starved()?.starvedSince ?? now) });
+    return comesFirst(rival, { held: this.used, waitedMs: now - (this.starved()?.starvedSince ?? now) + TIE_MS });
   }
 
   private starved(): QuotaMember | undefined {
