@@ -46,6 +46,8 @@ export class Fill {
   stamp: number = presentStamp();
   /** Gets the answer if it is stored. */
   onStored: ((reply: Buffer) => void) | undefined = undefined;
+  /** False once its own client holds it up. Others must not wait for that client. */
+  joinable = true;
   private waiters: (() => void)[] | undefined = undefined;
 
   constructor(
@@ -76,6 +78,7 @@ export class Fill {
   }
 
   releaseWaiters(): void {
+    this.joinable = false;
     for (const resolve of this.waiters?.splice(0) ?? []) resolve();
   }
 }
@@ -127,7 +130,7 @@ export class ResultCache {
   /** A running read whose answer will do for `read` too. */
   fillFor({ key, source, effects }: Read): Fill | undefined {
     const fill = this.fills.size === 0 ? undefined : this.fills.get(key);
-    return fill !== undefined && source.ledger.lastWrite(effects) <= fill.stamp ? fill : undefined;
+    return fill?.joinable && source.ledger.lastWrite(effects) <= fill.stamp ? fill : undefined;
   }
 
   /** Whether the answer to the next miss of `shape` is worth storing. */

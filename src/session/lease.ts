@@ -13,6 +13,7 @@ import type { Node } from '../router/node.ts';
 import type { Shape } from '../sql/shape.ts';
 import type { Analyst } from './analysis/analyst.ts';
 import type { Client } from './client.ts';
+import { Attempt } from './dispatch/attempt.ts';
 import type { Errand } from './dispatch/dispatcher.ts';
 import { withClientNames } from './forward/shared-statements.ts';
 import { observe } from './observe.ts';
@@ -231,7 +232,10 @@ export class Lease implements Borrower {
 
   onProgress(): void {
     const { conversation, holder } = this;
-    if (holder.client.link.congested) this.backend.link.pause();
+    if (holder.client.link.congested) {
+      this.backend.link.pause();
+      if (this.out instanceof Attempt) this.out.fill?.releaseWaiters();
+    }
     if (this.ready !== 'no' && conversation.caughtUp && !conversation.unsynced && !this.streaming) this.rest();
     holder.pump();
   }

@@ -79,3 +79,16 @@ test('hits that a client does not read are not piled up for it', async () => {
   client.socket.resume();
   for (const _ of keys(1, 200)) expect((await client.readUntil('Z')).length).toBe(4);
 });
+
+test('a client that stops reading a result that would be stored blocks no later reader of it', async () => {
+  const settings = { result_cache_size: '256MB', result_cache_max_entry: '128MB' };
+  const pgweir = await startCaching({ cluster, settings });
+  const [stopped, other] = [await pgweir.connect(), await pgweir.connect()];
+  const large = "SELECT repeat('x', 65536) FROM t, generate_series(1, 100)";
+  await pgweir.cached(other, READ);
+  stopped.socket.pause();
+  stopped.send(msg.query(large));
+  await primary.until("SELECT count(*) = 1 FROM pg_stat_activity WHERE wait_event = 'ClientWrite'");
+  expect(await other.rows(large)).toHaveLength(500);
+  stopped.destroy();
+});

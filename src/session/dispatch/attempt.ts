@@ -47,8 +47,6 @@ export class Attempt implements Recipient {
       this.fill.read.source.cacheFigures.notCached('the result is over result_cache_max_entry');
       this.dropFill();
     }
-    // Other clients may be waiting for this answer, and must not wait for this client.
-    if (this.client.link.congested) this.fill?.releaseWaiters();
     if (this.holding || this.fill !== undefined) this.reply.append(buffer, start, end);
     if (!this.holding) this.client.link.writeRange(buffer, start, end);
   }
