@@ -279,3 +279,19 @@ test('a client that is slow to Sync after such a cancel is still answered afterw
   await client.rows('ROLLBACK');
   expect(await client.value(byId(1))).toBe('v1');
 });
+
+test('a read in line is looked at anew if definitions change before its batch leaves', async () => {
+  const define = (body: string) =>
+    `CREATE OR REPLACE FUNCTION shifty() RETURNS text LANGUAGE sql STABLE AS $$ SELECT ${body} $$`;
+  await primary.sql(define("'plain'::text"));
+  const busy = await startBusy();
+  const [reader, other] = await busy.clients(2);
+  await busy.qualify(reader, msg.query('SELECT shifty()'));
+  const [definer] = [await busy.hold(), await busy.hold()];
+  await definer.rows(define("set_config('work_mem', '77MB', false)"));
+  reader.send(msg.query('SELECT shifty()'));
+  await busy.inLine(1);
+  await definer.rows('COMMIT');
+  expect(rowsOf(await reader.readUntil('Z'))).toEqual([['77MB']]);
+  expect([await other.value('SHOW work_mem'), await reader.value('SHOW work_mem')]).toEqual(['4MB', '77MB']);
+});

@@ -1,5 +1,6 @@
 import type { Fill } from '../../cache/result-cache.ts';
 import { Effect, type Effects } from '../../catalog/effects.ts';
+import { presentStamp } from '../../catalog/ledger.ts';
 import { sendAll } from '../../pool/ask.ts';
 import type { Backend } from '../../pool/backend.ts';
 import type { Batch, Rider } from '../../pool/batch.ts';
@@ -41,6 +42,7 @@ export class BatchedRead implements Rider {
   waiting = true;
   readonly batch: Batch;
   private boardedAt = 0;
+  private readonly since: number = presentStamp();
 
   constructor(
     private readonly session: Session,
@@ -52,6 +54,11 @@ export class BatchedRead implements Rider {
     private readonly onReplica: boolean,
   ) {
     this.batch = ride(pool, session.state.settings.key, this);
+  }
+
+  /** Definitions have changed since its effects were worked out. */
+  private get overtaken(): boolean {
+    return this.session.service.store.ledger.definedAt > this.since;
   }
 
   /** The client no longer wants the answer from here. */
@@ -79,7 +86,7 @@ export class BatchedRead implements Rider {
     const { inbox } = client.link;
     const { statement } = this.plain;
     const shared = statement && heldShared(backend.residue, statement, analyst.circumstances(undefined));
-    if (statement !== undefined && shared === undefined) return false;
+    if (this.overtaken || (statement !== undefined && shared === undefined)) return false;
     for (let at = inbox.start, end = at; at < inbox.start + this.request.size; at = end) {
       const type = inbox.buffer[at] as number;
       end = at + inbox.sizeAt(at);
@@ -95,6 +102,7 @@ export class BatchedRead implements Rider {
   }
 
   onAnswer(reply: ByteList, backend: Backend, errorCode: string | undefined, notable: boolean, now: number): void {
+    backend.residue.unlistedSettings ||= this.overtaken;
     // An error about parameters would name pgweir's statement rather than the client's.
     if (errorCode === '08P01' || (errorCode !== undefined && this.onReplica && mayBeReplicasFault(errorCode))) {
       this.onStranded(false);
