@@ -4,9 +4,12 @@ import {
   connect,
   errorOf,
   freePort,
+  msg,
   needTool,
   parametersOf,
   runTool,
+  startRelay,
+  typesOf,
   waitFor,
 } from '../harness/index.ts';
 import { type RouterOptions, startSite, WHERE } from './site.ts';
@@ -86,4 +89,37 @@ test('the read-only port sees what the main port has written', async () => {
   await site.pause(site.first, site.second);
   await (await pgweir.app()).rows("INSERT INTO t VALUES (9, 'new')");
   expect(await client.value('SELECT v FROM t WHERE id = 9')).toBe('new');
+});
+
+test('a plain BEGIN on the read-only port may write once the client has changed the default', async () => {
+  const client = await (await startPorts('transaction')).reader();
+  for (const sql of ['SET default_transaction_read_only = off', 'BEGIN', WHERE]) await client.rows(sql);
+  expect(await client.value("INSERT INTO t VALUES (10, 'ten') RETURNING v")).toBe('ten');
+  await client.rows('ROLLBACK');
+});
+
+test.for([
+  ['that a replica refused', 'SELECT nothing FROM t'],
+  ['that asks for the primary', '/* pgweir: primary */ SELECT v FROM t'],
+] as const)('with no primary, a read %s waits for one', async ([, sql]) => {
+  const relay = await startRelay(primary);
+  const { pgweir, reader } = await startPorts('transaction', [relay, site.first]);
+  const client = await reader();
+  await site.untilServedBy(client, [site.first]);
+  await client.rows("SET pgweir.read_consistency = 'eventual'");
+  await client.query(sql);
+  await pgweir.console('SET query_wait_timeout = 0.3');
+  relay.target = { host: '127.0.0.1', port: await freePort() };
+  relay.reset();
+  await waitFor(async () => (await pgweir.console('SHOW NODES')).every(({ role }) => role !== 'primary'));
+  expect(errorOf(await client.query(sql))?.message).toContain('primary');
+});
+
+test.for(['', 'named'])('a finished portal "%s" is still there for the next request', async (portal) => {
+  const client = await (await startPorts('transaction')).reader();
+  await client.rows('BEGIN');
+  expect(await where(client)).toBe('replica');
+  await client.exchange(msg.parse(WHERE), msg.bind({ portal }), msg.execute(portal), msg.sync());
+  if (portal !== '') await client.rows(`/* pgweir: primary */ ${WHERE}`);
+  expect(typesOf(await client.exchange(msg.describe('P', portal), msg.execute(portal), msg.sync()))).toBe('TCZ');
 });

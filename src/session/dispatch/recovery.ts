@@ -30,7 +30,7 @@ export function recoverFromError(session: Session, lease: Lease, code: string): 
   if (lease.replica !== undefined && NODES_OWN.test(code)) trip.failed.push(lease.replica);
   else trip.primaryOnly = true;
   // In a read-only transaction the primary would refuse it too, so that teaches nothing.
-  const own = lease.opening === undefined && !session.state.readOnly && request?.traits.begin === undefined;
+  const own = lease.opening === undefined && !session.state.readOnlyByDefault && request?.traits.begin === undefined;
   if (code === READ_ONLY_TRANSACTION && own && request?.plain !== undefined) service.store.distrust(request.shape);
   session.sendAgain(lease, undefined);
 }

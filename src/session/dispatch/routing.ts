@@ -2,7 +2,8 @@
 import { Effect, type Effects } from '../../catalog/effects.ts';
 import { nextStamp } from '../../catalog/ledger.ts';
 import { isForming } from '../../pool/batcher.ts';
-import { Status } from '../../protocol/codes.ts';
+import { FromClient, HEADER_BYTES, Status, Target } from '../../protocol/codes.ts';
+import type { Inbox } from '../../protocol/inbox.ts';
 import { refusals } from '../../protocol/refusals.ts';
 import type { Node } from '../../router/node.ts';
 import { ANY_STAMP, chooseReplica, neededStamp, takesReads, whyPrimary } from '../../router/route.ts';
@@ -28,7 +29,8 @@ export function whyNotReplica(
   if (state.pins.length > 0) return `the client is pinned: ${state.pins.join(', ')}`;
   if (state.subscription !== undefined) return 'the client is listening';
   if (!reads) return effects.primaryBecause ?? 'it is not a SELECT';
-  const readOnly = opening?.readOnly ?? (traits.begin === undefined || (traits.begin.readOnly ?? state.readOnly));
+  const readOnly =
+    opening?.readOnly ?? (traits.begin === undefined || (traits.begin.readOnly ?? state.readOnlyByDefault));
   if (!readOnly || opening?.failed) return 'its transaction may write';
   if (opening === undefined && (traits.begin?.isolation ?? profile.isolation) === 'serializable')
     return 'it is serializable';
@@ -77,12 +79,17 @@ export function chooseNode(session: Session, topology: Topology, request: Reques
     topology.nudge();
   } else if (state.readOnly && (!state.portable || topology.primary === undefined)) {
     const replica = chooseReplica(topology.nodes, ANY_STAMP, maxLag, failed);
-    const promisesFreshness = state.portable && (request === undefined || request.effects.flags & Effect.NeedsPrimary);
-    if (replica !== undefined && !promisesFreshness) return replica;
+    if (replica !== undefined && (!state.portable || runsAnywhere(session, request))) return replica;
     if (!state.portable && topology.nodes.some(({ role }): boolean => role === 'unknown'))
       return waitForProbes(session, topology);
   }
   return topology.primary ?? waitForProbes(session, topology);
+}
+
+/** A statement such as SET or SHOW, which reads no rows and so needs no particular node. */
+function runsAnywhere({ dispatcher }: Session, request: Request | undefined): boolean {
+  if (request === undefined || request.reads || dispatcher.trip?.primaryOnly) return false;
+  return (request.effects.flags & Effect.NeedsPrimary) === 0 && request.shape.hints.route !== 'primary';
 }
 
 /** Reads that arrive together stay together, so it is whole batches that are balanced over the replicas. */
@@ -146,6 +153,7 @@ export function continueOnReplica(
   const mustProbe = !fresh && !probed && profile.consistency === 'global';
   if (
     block.movable &&
+    !namesPortal(session.client.link.inbox) &&
     !failed &&
     !mustProbe &&
     !(isRead && fresh && takesReads(node, service.settings.max_replica_lag))
@@ -160,4 +168,12 @@ export function continueOnReplica(
     session.perform(probed ? topology.changed() : topology.barrier());
   }
   return 'wait';
+}
+
+/** The unnamed portal lasts until the next Bind or Query, even when it has given all its rows. */
+function namesPortal({ buffer, start }: Inbox): boolean {
+  const type = buffer[start];
+  return (
+    type === FromClient.Execute || (type === FromClient.Describe && buffer[start + HEADER_BYTES] === Target.Portal)
+  );
 }

@@ -91,7 +91,7 @@ export function admit(
 export function noteRun(lease: Lease, traits: Traits, flags: number): void {
   const { footprint, block, holder } = lease;
   if (traits.begin !== undefined)
-    block.begin(openingOf(traits.begin, holder.profile.isolation, holder.state.readOnly, ''));
+    block.begin(openingOf(traits.begin, holder.profile.isolation, holder.state.readOnlyByDefault, ''));
   block.run(traits, flags);
   footprint.run(traits);
   if (!traits.mayRollBack) return;

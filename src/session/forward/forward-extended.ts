@@ -108,7 +108,8 @@ export function forwardDescribe(lease: Lease, buffer: Buffer, start: number, end
 }
 
 export function forwardExecute(lease: Lease, buffer: Buffer, start: number, end: number): boolean {
-  if (lease.block.openPortals > 0 && int32At(buffer, end - 4) === 0) lease.block.openPortals--;
+  const finishesUnnamed = buffer[start + HEADER_BYTES] === 0 && int32At(buffer, end - 4) === 0;
+  if (lease.block.openPortals > 0 && finishesUnnamed) lease.block.openPortals--;
   const statement = lease.portals?.get(statementNameAt(buffer, start + HEADER_BYTES, end));
   if (statement === undefined) return relay(lease, buffer, start, end);
   const traits = traitsOf(statement.shape);

@@ -34,7 +34,7 @@ export class Block {
   private repeatableRead = false;
   /** It is known to have taken the one snapshot that all its statements use. */
   fixedSnapshot = false;
-  /** Portals that are bound and may have rows left. */
+  /** Portals that are named, or may have rows left. */
   openPortals = 0;
   /** The planner cost charged to it. */
   spent = 0;

@@ -65,6 +65,11 @@ export class SessionState implements Terms {
     this.privileged = terms.privileged;
   }
 
+  /** It came in by `read_only_port`, and has kept that port's default. */
+  get readOnlyByDefault(): boolean {
+    return this.readOnly && this.settings.values.get('default_transaction_read_only') === 'on';
+  }
+
   /** The client has been given an error while no backend had its transaction. */
   failOpening(): void {
     this.opening &&= { ...this.opening, failed: true };
