@@ -8,8 +8,8 @@ import { SettingSet } from './setting-set.ts';
 
 /** A message up to this size is delivered whole; a longer one streams. It exceeds any notification or setting. */
 const WHOLE_BYTES = 32 * 1024;
-/** A row description is bounded by PostgreSQL's 1,664 columns, and its readers need all of it. */
-const WHOLE_DESCRIPTION_BYTES = 512 * 1024;
+/** For what pgweir may have to read or rewrite. PostgreSQL's 1,664 columns keep a description below it. */
+const WHOLE_READ_BYTES = 512 * 1024;
 
 const MAX_REPORTED = 1000;
 
@@ -193,7 +193,7 @@ export class Conversation {
 
 function wholeBytes(type: number): number {
   const describes = type === FromServer.RowDescription || type === FromServer.ParameterDescription;
-  return describes ? WHOLE_DESCRIPTION_BYTES : WHOLE_BYTES;
+  return describes || type === FromServer.ErrorResponse ? WHOLE_READ_BYTES : WHOLE_BYTES;
 }
 
 /** Where the run of whole DataRows from `at` ends. */

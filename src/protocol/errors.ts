@@ -1,5 +1,4 @@
 import { FromServer, HEADER_BYTES } from './codes.ts';
-import { Reader } from './reader.ts';
 import { Writer } from './writer.ts';
 
 export type Severity = 'FATAL' | 'ERROR' | 'WARNING' | 'NOTICE';
@@ -80,9 +79,10 @@ export class ServerError extends ClientError {
 /** Takes what there is: `body` may be only the head of a very long error. */
 function readFields(body: Buffer): Map<string, string> {
   const fields = new Map<string, string>();
-  const reader = new Reader(body, 0, body.lastIndexOf(0) + 1);
-  while (reader.remaining > 0) {
-    const field = reader.cstring('latin1');
+  const texts = body.toString('latin1').split('\0');
+  for (const [index, text] of texts.entries()) {
+    // A field that is cut off may end in the middle of a character.
+    const field = index < texts.length - 1 ? text : (/^[^\x80-\xff]*/.exec(text)?.[0] ?? '');
     if (field === '') break;
     fields.set(field.charAt(0), field.slice(1));
   }

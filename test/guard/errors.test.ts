@@ -162,3 +162,20 @@ test('query_timeout bounds a check that waits for a lock', async () => {
   client.send(msg.query(BY_CUSTOMER.replace('$1', '5')));
   expect(errorOf(await client.readToEnd())?.message).toMatch(/query.timeout/);
 });
+
+describe('an error that quotes a long value', () => {
+  const bindList = (client: Client, length: number) =>
+    client.exchange(msg.run('SELECT * FROM orders WHERE id = ANY($1::int[])', ['é'.repeat(length)]), msg.sync());
+  const login = { user: 'in_transaction' };
+
+  test('arrives whole', async () => {
+    const replies = await differential(pgweir, (client) => bindList(client, 60_000), { login });
+    expect(errorOf(replies)?.code).toBe('22P02');
+  });
+
+  test('keeps the start of its message when it is too long to hold', async () => {
+    const error = errorOf(await bindList(await pgweir.connect(login), 400_000));
+    expect(error?.message).toMatch(/^malformed array literal: "/);
+    expect(error?.message).not.toContain('\ufffd');
+  });
+});
