@@ -19,7 +19,11 @@ const COMMIT: readonly Buffer[] = script('COMMIT');
 const RESET_ALL: readonly Buffer[] = script('RESET ALL');
 const DISCARD_SEQUENCES: readonly Buffer[] = script('DISCARD SEQUENCES');
 
-const beginnings: LRUCache<string, Buffer[]> = new LRUCache({ max: 32 });
+const beginnings: LRUCache<string, Buffer[]> = new LRUCache({
+  max: 32,
+  maxSize: 4096,
+  sizeCalculation: (_, sql): number => sql.length + 1,
+});
 
 /** What RESET ALL may leave. */
 const SOME_IDENTITY: SettingSet = new SettingSet(new Map(IDENTITY.map((name): [string, string] => [name, ''])));
