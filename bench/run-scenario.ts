@@ -54,7 +54,7 @@ export async function runScenario(scenario: Scenario, options: RunOptions): Prom
  * A new backend takes seconds to fault in the shared buffers, and the JIT as long to compile. That is left out, since a
  * pooler keeps both for hours.
  */
-async function warmUp({ scenario, protocol }: Cell, proxies: Proxies): Promise<void> {
+export async function warmUp({ scenario, protocol }: Cell, proxies: Proxies): Promise<void> {
   for (const target of scenario.targets) {
     if (target.kind === 'direct' || obstacle(target, protocol)) continue;
     const clients = Math.min(Math.max(...scenario.clients), WARM_UP_CLIENTS);

@@ -6,7 +6,7 @@ import { type Cell, measure } from '../pgbench.ts';
 import { Proxies } from '../proxies.ts';
 import { cellReport, type Outcome } from '../report.ts';
 import { allRan, interleave } from '../rounds.ts';
-import { benchCluster, type RunOptions } from '../run-scenario.ts';
+import { benchCluster, type RunOptions, warmUp } from '../run-scenario.ts';
 import type { Scenario, Settings } from '../scenarios.ts';
 import { POOL_SIZE } from '../targets.ts';
 import { createSite, resetSite } from './site.ts';
@@ -81,6 +81,7 @@ async function runCells(scenario: Scenario, cluster: Cluster, options: RunOption
 async function runCell(cell: Cell, cluster: Cluster, options: RunOptions): Promise<Outcome[]> {
   const proxies = new Proxies({ cluster, clients: cell.clients, profile: options.profile });
   try {
+    await warmUp(cell, proxies);
     return await interleave(cell.scenario.targets, cell.protocol, options.rounds, async (target) => {
       const endpoint = await proxies.of(target);
       await resetSite(cluster);
