@@ -44,10 +44,11 @@ export async function checkAftermath(site: Site, record: RunRecord) {
     }
     const look = async () => ({
       served: ports.filter((port) => port === `${node.port}`).length,
+      otherwise: ports.filter((port) => port !== `${node.port}`),
       waiting: await sumOf(site, 'POOLS', 'cl_waiting'),
       onServer: await node.value(POOLED),
     });
-    const full = { served: poolSize, waiting: WORKERS, onServer: poolSize };
+    const full = { served: poolSize, otherwise: [], waiting: WORKERS, onServer: poolSize };
     await settle('pool', `${node.name}'s pool`, look, full);
     // A pool that is going to pass its limit is at it for a moment on the way.
     await delay(OVERSHOOT_MS);
