@@ -159,7 +159,7 @@ async function negotiateTls(channel: LinkChannel, tls: ServerTls, host: string):
 async function logIn(channel: LinkChannel, target: Target): Promise<{ key: Buffer; reported: Map<string, string> }> {
   const user = toByteString(target.credentials.user);
   channel.write(
-    startupMessage(new Map([['user', user], ['database', toByteString(target.database)], ...target.parameters])),
+    startupMessage(new Map([...target.parameters, ['user', user], ['database', toByteString(target.database)]])),
   );
   await logInToServer(channel, target.credentials, channel.link.tls);
   const reported = new Map<string, string>();

@@ -18,6 +18,7 @@ export const refusals = {
   invalidValue: (name: string, value: string): ClientError =>
     refusal('22023', `invalid value for parameter "${name}": "${value}"`),
   tlsRequired: (): ClientError => refusal('28000', 'SSL required'),
+  notASetting: (name: string): ClientError => refusal('42704', `unrecognized configuration parameter "${name}"`),
   loginTimeout: (): ClientError => refusal('08006', 'client_login_timeout'),
   lookupFailed: (): ClientError => refusal('F0000', 'bouncer config error'),
   noSuchDatabase: (name: string): ClientError => refusal('3D000', `no such database: ${name}`),

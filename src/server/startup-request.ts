@@ -37,6 +37,8 @@ export function readRequest(
   const values = new Map(readOptions(parameters.get('options') ?? '', listed.includes('options')));
   const optional = new Set(listed.includes('options') ? [...listed, ...values.keys()] : listed);
   for (const [name, value] of parameters) if (!NOT_SETTINGS.includes(name)) values.set(foldCase(name), value);
+  // A replication connection passes its settings on at login, where these would choose the user and the database.
+  for (const name of NOT_SETTINGS) if (values.has(name)) throw refusals.notASetting(name);
   if (settings.application_name_add_host) {
     values.set('application_name', `${values.get('application_name') ?? 'app'} - ${peer.address}:${peer.port}`);
   }

@@ -73,3 +73,15 @@ test("a role without REPLICATION gets the server's own refusal", async () => {
   await expect(pgweir.connect({ ...LOGICAL, user: 'plain' })).rejects.toMatchObject({ code: '42501' });
   expect(await (await pgweir.connect({ user: 'plain' })).value('SELECT 1')).toBe('1');
 });
+
+test.for([
+  { options: '-c user=postgres' },
+  { options: '--database=template1' },
+  { USER: 'postgres' },
+  { Options: '-c role=postgres' },
+])('%o cannot choose whom the backend logs in as, or where', async (parameters) => {
+  await primary.sql('DROP ROLE IF EXISTS ann; CREATE ROLE ann LOGIN REPLICATION');
+  const pgweir = await startPgweir({ cluster, userlist: { ann: '' } });
+  const login = { user: 'ann', parameters: { replication: 'database', ...parameters } };
+  await expect(pgweir.connect(login)).rejects.toMatchObject({ code: '42704' });
+});
