@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest';
 import { differential, errorOf, msg, parametersOf, rowsOf, startCluster } from '../harness/index.ts';
-import { codeOf, custom, onTwoBackends, sortReports, startPooler } from './support.ts';
+import { codeOf, custom, onTwoBackends, type Scene, sortReports, startPooler } from './support.ts';
 
 const cluster = await startCluster();
 await cluster.primary.sql(`
@@ -304,4 +304,16 @@ test('a replay that one backend refuses is made on another', async () => {
   // The size is fixed once a backend has used a temporary table.
   await b.rows('CREATE TEMP TABLE scratch AS SELECT 1; DROP TABLE scratch');
   expect(await a.value('SHOW temp_buffers')).toBe('1MB');
+});
+
+test('a statement_timeout from the login can be turned off, and RESET brings it back', async () => {
+  const script = async ({ a, move }: Scene) => {
+    await a.rows('SET statement_timeout = 0');
+    await move();
+    expect(await a.value('SHOW statement_timeout')).toBe('0');
+    await a.rows('RESET statement_timeout');
+    await move();
+    expect(await a.value('SHOW statement_timeout')).toBe('1min');
+  };
+  await onTwoBackends(pgweir, script, { parameters: { statement_timeout: '60000' } });
 });

@@ -24,6 +24,8 @@ export interface SettingsFound {
   readonly values: Map<string, string>;
   /** Those that the login role may not set for itself, so that some privileged function must have. */
   readonly privileged: readonly string[];
+  /** `statement_timeout` is 0, as by default. Asking changes it, so whether it was set to that cannot be told. */
+  readonly untimed: boolean;
 }
 
 /** For all of a client's settings. One value is cut just past this, so that a huge one is never fetched. */
@@ -110,6 +112,7 @@ function readSettings(rows: (kind: string) => Row[], customNames: readonly strin
     if (name === 'statement_timeout') defaultTimeout = resetValue ?? '0';
   }
   for (const [, name, value] of rows('before')) values.set(name ?? '', fromHex(value));
-  if (values.get('statement_timeout') === '0' && defaultTimeout === '0') values.delete('statement_timeout');
-  return { values, privileged };
+  const untimed = values.get('statement_timeout') === '0' && defaultTimeout === '0';
+  if (untimed) values.delete('statement_timeout');
+  return { values, privileged, untimed };
 }

@@ -112,7 +112,7 @@ function takeNote(lease: Lease, found: Inspection): void {
   if (found.statements !== undefined) state.pin('prepared statement', hasForeignStatements(lease, found.statements));
 }
 
-function adoptSettings(lease: Lease, { values, privileged }: SettingsFound): void {
+function adoptSettings(lease: Lease, { values, privileged, untimed }: SettingsFound): void {
   const { state, service } = lease.holder;
   const startup = state.startup.values;
   const usual = { role: 'none', session_authorization: service.defaults?.sessionUser };
@@ -120,6 +120,7 @@ function adoptSettings(lease: Lease, { values, privileged }: SettingsFound): voi
     if (values.get(name) === value && !startup.has(name) && !service.defaults?.stored.values.has(name))
       values.delete(name);
   }
+  if (untimed && startup.has('statement_timeout')) values.set('statement_timeout', '0');
   if (values.size > MAX_SETTINGS) throw tooManySettings();
   let bytes = 0;
   for (const [name, value] of values) bytes += name.length + value.length;
