@@ -58,7 +58,10 @@ export const DATABASE_KEYS = {
   password: key(freeText, 'The password of `user`; by default the one in `auth_file`.'),
   password_file: key(path, 'A file that holds the password, and is read again as it changes.'),
   password_command: key(freeText, 'A shell command that prints the password, such as a short-lived token.'),
-  connect_query: key(sql, 'Run on each new backend.'),
+  connect_query: key(
+    sql,
+    'Run on each new backend. What it sets counts as startup parameters of each client that logs in afterwards; a custom setting must be named in its text.',
+  ),
   client_encoding: key(text, 'The encoding that backends start with.'),
   datestyle: key(text, 'The `DateStyle` that backends start with.'),
   timezone: key(text, 'The `TimeZone` that backends start with.'),

@@ -1,25 +1,27 @@
 import type { ScramKeys } from '../auth/scram-keys.ts';
 import type { Credentials } from '../auth/server-login.ts';
 import { type PoolSettings, poolSettings } from '../config/pool-settings.ts';
-import { ask } from '../pool/ask.ts';
 import type { Backend } from '../pool/backend.ts';
 import { withBackend } from '../pool/borrow.ts';
 import { type Address, dial } from '../pool/dial.ts';
 import { Pool } from '../pool/pool.ts';
 import { Quota } from '../pool/quota.ts';
-import { type ClientError, messageOf, ServerError } from '../protocol/errors.ts';
+import { type ClientError, ServerError } from '../protocol/errors.ts';
 import { refusals } from '../protocol/refusals.ts';
 import type { Node } from '../router/node.ts';
 import { type Defaults, readDefaults } from '../session/state/defaults.ts';
-import { log } from '../telemetry/log.ts';
 import { commons } from '../threads/commons.ts';
 import type { Cluster } from './cluster.ts';
+import { ConnectQuery } from './connect-query.ts';
 import type { Database } from './database.ts';
 import type { User } from './user.ts';
 
 /** What a client's login left that can open backends for its user. */
 export interface Proof {
-  readonly secret: string | undefined;
+  /** The secret that the login was checked against. */
+  readonly stored: string | undefined;
+  /** Present if the client sent it in clear. */
+  readonly password: string | undefined;
   readonly scramKeys: ScramKeys | undefined;
 }
 
@@ -34,6 +36,7 @@ export class Account {
   /** While a cluster has no primary, the pool of the last one. */
   primary: Pool;
   defaults: Defaults | undefined = undefined;
+  private knownConnectQuery: ConnectQuery | undefined = undefined;
   proof: Proof | undefined = undefined;
   clients = 0;
   /** When it last had a client. */
@@ -60,6 +63,13 @@ export class Account {
     const topology = this.cluster?.topology;
     const standIn = topology?.primary === undefined && topology?.nodes.find(({ role }): boolean => role === 'replica');
     return standIn ? this.poolAt(standIn) : this.primary;
+  }
+
+  get connectQuery(): ConnectQuery | undefined {
+    const { connect_query: sql } = this.database.entry;
+    if (sql !== this.knownConnectQuery?.sql)
+      this.knownConnectQuery = sql === undefined ? undefined : new ConnectQuery(sql, this.user.name);
+    return this.knownConnectQuery;
   }
 
   poolAt(address: Address | undefined): Pool {
@@ -176,7 +186,8 @@ export class Account {
     const user = this.user.name;
     const own = entry.user === undefined || entry.user === user;
     const given = own && passwords ? await passwords.get() : own ? entry.password : undefined;
-    return { user, secret: given ?? config.secrets.get(user) ?? this.proof?.secret, scramKeys: this.proof?.scramKeys };
+    const { password, stored, scramKeys } = this.proof ?? {};
+    return { user, secret: given ?? config.secrets.get(user) ?? password ?? stored, scramKeys };
   }
 
   private joinCluster(cluster: Cluster | undefined): void {
@@ -196,17 +207,12 @@ export class Account {
 
   private open(address: Address | undefined): Promise<Backend> {
     return this.dial(NO_PARAMETERS, address, async (backend): Promise<void> => {
-      const { connect_query: connectQuery } = this.database.entry;
-      if (connectQuery !== undefined) {
-        await ask(backend, connectQuery).catch((error: unknown): void => {
-          log.warn(`connect_query failed: ${messageOf(error)}`, { connection: backend.login.label });
-        });
-      }
       // A standby may not yet have replayed a change to the defaults.
       if (this.defaults === undefined || this.primary === this.byNode.get(nameOf(address))) {
         this.adopt(await readDefaults(backend));
         this.defaultsReadAt = performance.now();
       }
+      await this.connectQuery?.run(backend);
       this.cluster?.probeAs(this);
       this.database.store.followAs(this);
     });

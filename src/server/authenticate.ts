@@ -1,3 +1,4 @@
+import { INVALID_AUTHORIZATION, refusal } from '../auth/auth-error.ts';
 import { authenticateClient } from '../auth/client-login.ts';
 import { descriptorOf } from '../protocol/raw-socket.ts';
 import { peerCredentials } from '../protocol/socket-options.ts';
@@ -11,7 +12,8 @@ import type { StartupRequest } from './startup-request.ts';
 export async function authenticate(directory: Directory, arrival: Arrival, request: StartupRequest): Promise<Proof> {
   const { channel, peer } = arrival;
   const { config, policy } = directory.environment;
-  let secret = config.secrets.get(request.user);
+  const listed = config.secrets.get(request.user);
+  let secret = listed;
   const { scramKeys, password } = await authenticateClient(channel, {
     ...request,
     address: peer.address === 'unix' ? undefined : peer.address,
@@ -23,7 +25,9 @@ export async function authenticate(directory: Directory, arrival: Arrival, reque
       return secret;
     },
   });
-  return { secret: password ?? secret, scramKeys };
+  if (directory.environment.config.secrets.get(request.user) !== listed)
+    throw refusal(INVALID_AUTHORIZATION, 'authentication failed', request.user, 'the secret changed during the login');
+  return { stored: secret, password, scramKeys };
 }
 
 /** The system account of a client on the Unix socket. */
@@ -33,5 +37,6 @@ export function uidOf({ channel, peer }: Arrival): number | undefined {
 
 /** A login without a password, by certificate say, must not take away the keys that an earlier one left. */
 export function bestProof(known: Proof | undefined, latest: Proof): Proof {
-  return known !== undefined && latest.scramKeys === undefined && latest.secret === known.secret ? known : latest;
+  const bare = latest.scramKeys === undefined && latest.password === undefined;
+  return known !== undefined && bare && latest.stored === known.stored ? known : latest;
 }

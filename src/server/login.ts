@@ -49,7 +49,8 @@ export async function logIn(reception: Reception, arrival: Arrival, startup: Sta
   try {
     await account.prepareForLogin();
     if (request.replication !== 'none') return await openTunnel(reception, arrival, request, service);
-    const asked = await usableSettings(service, request);
+    const usable = await usableSettings(service, request);
+    const asked = (await account.connectQuery?.beneath(usable, service.anyPool)) ?? usable;
     const settings = arrival.readOnly ? asked.with('default_transaction_read_only', 'on') : asked;
     const greeting = await greetingFor(service, service.anyPool, settings);
     await service.store.feedStarted();

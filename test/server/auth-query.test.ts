@@ -1,6 +1,19 @@
+import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { dirname, join } from 'node:path';
 import { expect, test } from 'vitest';
 import { closeGate } from '../harness/gate.ts';
-import { dial, errorOf, msg, type PgweirConfig, startCluster, startPgweir, waitFor } from '../harness/index.ts';
+import {
+  cleanUpLater,
+  connect,
+  dial,
+  errorOf,
+  msg,
+  type PgweirConfig,
+  startCluster,
+  startPgweir,
+  waitFor,
+} from '../harness/index.ts';
 
 const cluster = await startCluster({ hba: ['host all postgres all trust', 'host all all all scram-sha-256'] });
 const { primary } = cluster;
@@ -147,4 +160,27 @@ test('a client that leaves during its lookup costs the next one nothing', async 
   await gate.open();
   expect(await (await next).value('SELECT current_user')).toBe('ann');
   await waitFor(async () => !(await pgweir.console('SHOW SOCKETS')).some(({ state }) => state === 'cl_login'));
+});
+
+test('a login that needs no password keeps the keys that one in clear has left', async () => {
+  const hba = join(mkdtempSync(join(tmpdir(), 'pgweir-hba-')), 'hba.conf');
+  cleanUpLater(() => rmSync(dirname(hba), { recursive: true }));
+  writeFileSync(hba, 'local all all trust\nhost all postgres all trust\nhost all ann all password\n');
+  const settings = { auth_type: 'hba', auth_hba_file: hba, auth_user: undefined };
+  const pgweir = await start({ settings, userlist: { ann: await verifierOf('ann') } });
+  const client = await pgweir.connect(ANN);
+  await connect({ host: pgweir.directory, port: pgweir.port }, { user: 'ann' });
+  for (const command of ['RECONNECT', 'WAIT_CLOSE']) await pgweir.console(command);
+  expect(await client.value('SELECT current_user')).toBe('ann');
+});
+
+test('a password that a reload takes away in the middle of a login is refused', async () => {
+  const pgweir = await start({ settings: { auth_type: 'plain', auth_user: undefined }, userlist: { ann: 'secret' } });
+  const client = await dial(pgweir);
+  client.send(msg.startup({ user: 'ann', database: 'postgres' }));
+  await client.readUntil('R');
+  await pgweir.rewriteConfig({ userlist: { ann: 'new' } });
+  await pgweir.console('RELOAD');
+  client.send(msg.password('secret'));
+  expect((await client.readUntil('RE')).map(({ type }) => type)).toEqual(['E']);
 });

@@ -15,8 +15,12 @@ const MAX_HANDED = 100;
 
 /** Such code is most likely to set a name that it was handed. */
 export function guessHandedNames(footprint: Footprint, message: Buffer): void {
-  const names = message.toString('latin1', 0, HANDED_BYTES).match(DOTTED_NAME) ?? [];
-  for (const name of names.slice(0, MAX_HANDED)) footprint.guessCustomName(foldCase(name));
+  for (const name of dottedNames(message)) footprint.guessCustomName(name);
+}
+
+export function dottedNames(text: Buffer): string[] {
+  const names = text.toString('latin1', 0, HANDED_BYTES).match(DOTTED_NAME) ?? [];
+  return names.slice(0, MAX_HANDED).map(foldCase);
 }
 
 /** Finds what SQL of any length sets. Gives the `before` for its next piece, since a name may be cut in two. */
