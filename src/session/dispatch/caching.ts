@@ -96,8 +96,8 @@ export function beginFill(session: Session, request: Request, read: Read, replic
   const { store, settings } = service;
   const { buffer, start } = client.link.inbox;
   const bindAt = request.plain?.bindAt ?? -1;
-  const forced = request.shape.hints.cache === 'force';
-  if (bindAt >= 0 && !forced && boundValues(buffer, start + bindAt, start + request.size).some(mentionsTime)) {
+  const vetted = bindAt >= 0 && request.shape.hints.cache !== 'force' && store.cache.wouldStore(read.shape);
+  if (vetted && boundValues(buffer, start + bindAt, start + request.size).some(mentionsTime)) {
     store.cacheFigures.notCached('depends on the time');
     return undefined;
   }
