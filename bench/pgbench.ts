@@ -68,7 +68,7 @@ export async function measure(cell: Cell, endpoint: Endpoint, seconds: number): 
       ...cell.scenario.workload,
       `--protocol=${cell.protocol}`,
       `--client=${cell.clients}`,
-      `--jobs=${Math.min(cell.clients, Math.ceil(availableParallelism() / 2))}`,
+      `--jobs=${threadsFor(cell)}`,
       '--no-vacuum',
       '--log',
       `--log-prefix=${join(scratch.path, 'transactions')}`,
@@ -80,6 +80,12 @@ export async function measure(cell: Cell, endpoint: Endpoint, seconds: number): 
   } finally {
     await scratch.remove();
   }
+}
+
+/** A thread blocks while it prepares. If its other clients' open transactions then fill the pool, it waits for ever. */
+function threadsFor({ scenario, protocol, clients }: Cell): number {
+  if (protocol === 'prepared' && scenario.queriesPerTransaction > 1) return clients;
+  return Math.min(clients, Math.ceil(availableParallelism() / 2));
 }
 
 async function readLogs(folder: string): Promise<Transaction[]> {
