@@ -32,10 +32,15 @@ test.for([
     return own;
   };
   // The first ones pay for loading the parser and compiling code.
-  await Promise.all(times(count, (i) => analyse(count + i)));
-  const before = liveHeap();
-  const shapes = await Promise.all(times(count, analyse));
-  expect((liveHeap() - before) / weightOf(shapes)).toBeLessThan(1.5);
+  await Promise.all(times(count, analyse));
+  const ratios: number[] = [];
+  // Compiled code and grown tables land in the heap too, at moments of V8's choosing, so one round can be far off.
+  for (let round = 1; round <= 3; round++) {
+    const before = liveHeap();
+    const shapes = await Promise.all(times(count, (i) => analyse(round * count + i)));
+    ratios.push((liveHeap() - before) / weightOf(shapes));
+  }
+  expect(ratios.sort((a, b) => a - b)[1]).toBeLessThan(1.5);
 });
 
 test('heavy shapes are forgotten long before the table has its number of them', () => {
