@@ -228,7 +228,8 @@ test('a lone BEGIN is answered while others are in line, and its transaction is 
   expect(await primary.value(byId(1))).toBe('v1');
 });
 
-test('cancelling the first statement after a held BEGIN fails that transaction', async () => {
+/** A full pool with `waiter` in line, so that the BEGIN of `client` has been answered without a backend. */
+async function withHeldBegin() {
   const busy = await startBusy();
   const [waiter, client] = await busy.clients(2);
   await client.rows('BEGIN');
@@ -237,6 +238,11 @@ test('cancelling the first statement after a held BEGIN fails that transaction',
   waiter.send(msg.query('SELECT random()'));
   await busy.inLine(1);
   await client.rows('BEGIN');
+  return { busy, waiter, client, holders };
+}
+
+test('cancelling the first statement after a held BEGIN fails that transaction', async () => {
+  const { busy, client, holders } = await withHeldBegin();
   client.send(msg.query("UPDATE t SET v = 'new' WHERE id = 1"));
   await busy.inLine(2);
   const replies = client.readUntil('Z');
@@ -255,14 +261,7 @@ test('cancelling the first statement after a held BEGIN fails that transaction',
 });
 
 test('a client that is slow to Sync after such a cancel is still answered afterwards', async () => {
-  const busy = await startBusy();
-  const [waiter, client] = await busy.clients(2);
-  await client.rows('BEGIN');
-  await client.rows('ROLLBACK');
-  const holders = [await busy.hold(), await busy.hold()];
-  waiter.send(msg.query('SELECT random()'));
-  await busy.inLine(1);
-  await client.rows('BEGIN');
+  const { busy, waiter, client, holders } = await withHeldBegin();
   client.send(msg.parse(byId(1)), msg.flush());
   await busy.inLine(2);
   let failed = false;
