@@ -1,13 +1,14 @@
 import { LRUCache } from 'lru-cache';
 
-const BOUNDS = {
+/** For a cache whose keys are made of settings, which clients choose. */
+export const KEY_BOUNDS = {
   max: 1000,
   maxSize: 1024 * 1024,
   sizeCalculation: (_: unknown, key: string): number => key.length + 1,
 };
 /** Keys are compared for every query, which is quick only when equal ones are the same string. */
-const keys: LRUCache<string, string> = new LRUCache<string, string>(BOUNDS);
-const sets: LRUCache<string, SettingSet> = new LRUCache<string, SettingSet>(BOUNDS);
+const keys: LRUCache<string, string> = new LRUCache<string, string>(KEY_BOUNDS);
+const sets: LRUCache<string, SettingSet> = new LRUCache<string, SettingSet>(KEY_BOUNDS);
 
 /** Settings as byte strings, by name. Never changed once made. */
 export class SettingSet {

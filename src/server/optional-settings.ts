@@ -1,20 +1,13 @@
 /** `ignore_startup_parameters`: a listed parameter applies if the server takes it, and is dropped if not. */
 import { LRUCache } from 'lru-cache';
 import { CONSOLE_NAMES } from '../config/config.ts';
-import { NO_SETTINGS, type SettingSet } from '../pool/setting-set.ts';
+import { KEY_BOUNDS, NO_SETTINGS, type SettingSet } from '../pool/setting-set.ts';
 import { ServerError } from '../protocol/errors.ts';
 import { greetingFor } from '../session/greeting.ts';
 import type { Service } from '../session/service.ts';
 import type { Defaults } from '../session/state/defaults.ts';
 import type { ClientService } from './client-service.ts';
 import type { StartupRequest } from './startup-request.ts';
-
-/** Clients choose the keys. */
-const BOUNDS = {
-  max: 1000,
-  maxSize: 1024 * 1024,
-  sizeCalculation: (_accepted: boolean, key: string): number => key.length + 1,
-};
 
 /** Finding out costs a backend, so the answers are kept. */
 const verdicts: WeakMap<Defaults, LRUCache<string, boolean>> = new WeakMap();
@@ -51,7 +44,7 @@ async function isAccepted(service: Service, setting: SettingSet): Promise<boolea
   }
   const { defaults } = service;
   if (defaults !== undefined) {
-    const cache = verdicts.get(defaults) ?? new LRUCache<string, boolean>(BOUNDS);
+    const cache = verdicts.get(defaults) ?? new LRUCache<string, boolean>(KEY_BOUNDS);
     verdicts.set(defaults, cache.set(setting.key, accepted));
   }
   return accepted;
