@@ -6,7 +6,7 @@ const MEETINGS = 2;
 const FIRST_REST_MS = 5;
 
 /**
- * What one standby has shown, on one connection, of following one history. Positions on different histories cannot be
+ * What one standby has shown, since it started, of following one history. Positions on different histories cannot be
  * compared, and a standby tells an ordinary role its timeline only as of its last restartpoint. So for some minutes
  * after a promotion the evidence is that it moves from one exact position of the primary to another.
  */
@@ -17,8 +17,11 @@ export class Follower {
   private meetings = 0;
   private metAt = -1n;
   private stalls = 0;
+  private readonly unproven: string;
 
-  constructor(readonly history: History) {}
+  constructor(readonly history: History) {
+    this.unproven = `it is not known to follow timeline ${history.timeline}`;
+  }
 
   /** Why its position says nothing about the primary's commits. */
   get doubt(): string | undefined {
@@ -27,7 +30,12 @@ export class Follower {
     if (wal.server.system !== history.system) return 'it belongs to another cluster';
     if (this.diverged || wal.timeline > history.timeline) return "it has left the primary's history";
     if (wal.timeline === history.timeline || this.meetings >= MEETINGS) return undefined;
-    return `it is not known to follow timeline ${history.timeline}`;
+    return this.unproven;
+  }
+
+  /** It stands where the primary does, so the rest of the evidence cannot come until the primary moves. */
+  get awaitsMove(): boolean {
+    return this.metAt === this.history.head && this.doubt === this.unproven;
   }
 
   get caughtUpTo(): number {

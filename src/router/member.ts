@@ -26,6 +26,8 @@ export class Member implements Claim {
   /** What went wrong with the last probe. */
   failure = '';
   private server: Server | undefined = undefined;
+  /** The last follower. What it has learnt holds for as long as the same server runs as a standby. */
+  private evidence: Follower | undefined = undefined;
   private replayed: { readonly wal: Wal; readonly heardAt: number } | undefined = undefined;
 
   constructor(
@@ -87,7 +89,8 @@ export class Member implements Claim {
   publish(history: History | undefined, now: number): void {
     const { node, replayed } = this;
     if (history && replayed && this.follower?.history !== history) {
-      this.follower = new Follower(history);
+      if (this.evidence?.history !== history) this.evidence = new Follower(history);
+      this.follower = this.evidence;
       this.follower.hear(replayed.wal, replayed.heardAt);
     }
     const { follower } = this;
@@ -100,7 +103,10 @@ export class Member implements Claim {
 
   private locate(sighting: Sighting, now: number): void {
     const { wal } = sighting;
-    if (this.claims || wal.server.startedAt !== this.startedAt) this.forgetPosition();
+    if (this.claims || wal.server.startedAt !== this.startedAt) {
+      this.forgetPosition();
+      this.evidence = undefined;
+    }
     this.server = wal.server;
     this.node.timeline = wal.timeline;
     if (this.claims) {

@@ -3,7 +3,7 @@ import type { Backend } from '../pool/backend.ts';
 import { isRefusal } from '../pool/backoff.ts';
 import { messageOf } from '../protocol/errors.ts';
 import { log } from '../telemetry/log.ts';
-import { type Reading, takeReading } from './reading.ts';
+import { movePosition, type Reading, takeReading } from './reading.ts';
 
 /** `refused` is a login that failed for a reason that says nothing against the node. */
 export type Finding =
@@ -15,6 +15,8 @@ export interface ProberOptions {
   timeoutMs(): number;
   /** The time from the start of one probe to that of the next, when nothing hurries it. */
   intervalMs(): number;
+  /** The node is a primary whose WAL position should move before it is read. */
+  shouldMove(): boolean;
   onFinding(finding: Finding): void;
   /** The connection was lost, so the server may have restarted. */
   onLost(): void;
@@ -146,6 +148,7 @@ export class Prober {
       }
       if (backend !== this.backend) this.adopt(backend, reason);
       try {
+        if (this.options.shouldMove()) await movePosition(backend);
         const sent = { stamp: presentStamp(), sentAt: performance.now() };
         return { kind: 'answered', reading: await takeReading(backend), ...sent };
       } catch (error) {

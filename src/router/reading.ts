@@ -54,6 +54,9 @@ const POSITION = `SELECT standby,
 
 const ROLE = 'SELECT pg_catalog.pg_is_in_recovery()';
 
+/** Writes a commit record and nothing else, and waits for no standby. */
+const EMPTY_COMMIT = `SELECT pg_catalog.set_config('synchronous_commit', 'off', true), pg_catalog.pg_current_xact_id()`;
+
 const PAGE_HEADER_BYTES = 20n;
 const SEGMENT_HEADER_BYTES = 36n;
 
@@ -67,6 +70,15 @@ export async function takeReading(backend: Backend): Promise<Reading> {
   } catch (error) {
     if (!(error instanceof ServerError) || backend.closing) throw error;
     return { standby: (await ask(backend, ROLE))[0]?.[0] === 't', wal: error };
+  }
+}
+
+/** Moves a primary's WAL position, if the server allows it. Rejects if the connection is lost. */
+export async function movePosition(backend: Backend): Promise<void> {
+  try {
+    await ask(backend, EMPTY_COMMIT);
+  } catch (error) {
+    if (!(error instanceof ServerError) || backend.closing) throw error;
   }
 }
 

@@ -104,6 +104,8 @@ export class Topology {
       connect: async (): Promise<Backend> => options.connect(node),
       timeoutMs: (): number => options.settings().health_check_timeout,
       intervalMs: (): number => this.intervalFor(node),
+      shouldMove: (): boolean =>
+        node === this.primary && this.members.some(({ follower }): boolean => follower?.awaitsMove === true),
       onFinding: (finding): void => this.hear(member, finding),
       onLost: (): void => member.forgetPosition(),
     });

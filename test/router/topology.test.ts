@@ -213,3 +213,50 @@ describe('other histories', () => {
     expect(node(2).timeline).toBe(2);
   });
 });
+
+describe('a standby that follows a promoted primary and reports the old timeline', () => {
+  /** No background process of either node writes WAL or pages, which would give the timeline away. */
+  async function promoted() {
+    const [old, heir, other] = await startNodes(2);
+    await old.stop();
+    const primary_conninfo = `host=127.0.0.1 port=${heir.port} user=postgres`;
+    await other.configure({ primary_conninfo, bgwriter_lru_maxpages: '0' });
+    await other.sql('SELECT pg_reload_conf()');
+    await heir.promote();
+    await heir.sql('CHECKPOINT');
+    await other.catchUp(heir);
+    const bgwriter = Number(
+      await heir.value("SELECT pid FROM pg_stat_activity WHERE backend_type = 'background writer'"),
+    );
+    process.kill(bgwriter, 'SIGSTOP');
+    cleanUpLater(() => process.kill(bgwriter, 'SIGCONT'));
+    expect(await other.value('SELECT min_recovery_end_timeline FROM pg_control_recovery()')).toBe(1);
+    return [heir, other] as const;
+  }
+
+  test('is taken into use although nobody writes, even where commits wait for a standby that is not there', async () => {
+    const [heir, other] = await promoted();
+    await heir.configure({ synchronous_standby_names: 'absent' });
+    await heir.sql('SELECT pg_reload_conf()');
+    const nextXid = async () => Number(await heir.value('SELECT pg_snapshot_xmax(pg_current_snapshot())'));
+    const before = await nextXid();
+    const { topology, node, events } = await watch([heir, other]);
+    await waitFor(() => node(1).caughtUpTo >= 0);
+    for (let round = 0; round < 3; round++) await topology.barrier();
+    expect(await nextXid()).toBe(before + 1);
+    expect(events).toHaveLength(2);
+  });
+
+  test('need not prove itself again when its probe connection is lost', async () => {
+    const [heir, other] = await promoted();
+    const { node } = await watch([heir, other]);
+    await waitFor(async () => (await write(heir)) && node(1).caughtUpTo >= 0);
+    await pause(other);
+    const stamp = await write(heir);
+    const probe = await other.value(`SELECT pid ${PROBES}`);
+    await other.sql(`SELECT pg_terminate_backend(${probe})`);
+    await other.until(`SELECT count(*) = 1 ${PROBES} AND pid <> ${probe} AND query LIKE 'SELECT standby%'`);
+    await waitFor(() => node(1).caughtUpTo >= 0);
+    expect(node(1).caughtUpTo).toBeLessThan(stamp);
+  });
+});
