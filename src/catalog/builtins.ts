@@ -57,6 +57,8 @@ const STATEFUL: readonly (readonly [RegExp, number])[] = [
   [anyOf('pg_(try_)?advisory_lock(_shared)? pg_advisory_unlock\\w*'), Effect.AdvisoryLocks],
   [anyOf('pg_(try_)?advisory_xact_lock(_shared)?'), Effect.TransactionLocks],
   [anyOf('setseed pg_replication_origin_session_(setup|reset) pg_(backup_start|start_backup)'), Effect.HiddenState],
+  // A temporary slot belongs to its backend.
+  [anyOf('pg_(create|copy)_(logical|physical)_replication_slot'), Effect.HiddenState],
   [anyOf('lo_(creat|create|from_bytea|import|put|truncate|truncate64|unlink) lowrite'), Effect.Writes],
 ];
 
@@ -76,18 +78,21 @@ export function noteBuiltin(name: string, volatility: string, args: readonly Arg
 
   const [first, , third] = args;
   const setting = typeof first === 'boolean' ? undefined : first;
-  if (name === 'current_setting' && STANDBY_SETTING.test(foldCase(String(setting)))) findings.add(PLAIN_WAY, because);
-  if (name === 'current_setting' && UNKEYED_SETTING.test(foldCase(String(setting)))) {
-    findings.add(Effect.Uncacheable, because);
-  }
-  if (name === 'current_setting' && (typeof setting !== 'string' || /\.|^application_name$/i.test(setting))) {
-    findings.add(Effect.ReadsSettings);
-  }
+  if (name === 'current_setting') findings.add(effectsOfReading(setting), because);
   if (name === 'set_config') {
     const local = typeof third === 'number' ? undefined : truthOf(third?.toString());
     if (local !== false) findings.sets(setting, true);
     if (local !== true) findings.sets(setting, false);
   }
+}
+
+/** A name that is not a literal may be any. */
+function effectsOfReading(setting: Argument): number {
+  if (typeof setting !== 'string') return PLAIN_WAY | Effect.ReadsSettings;
+  const name = foldCase(setting);
+  if (STANDBY_SETTING.test(name)) return PLAIN_WAY;
+  if (UNKEYED_SETTING.test(name)) return Effect.Uncacheable;
+  return name.includes('.') || name === 'application_name' ? Effect.ReadsSettings : 0;
 }
 
 /** Libraries whose functions touch no table and no session state. */

@@ -21,7 +21,13 @@ interface RawRelation extends RelationBasics {
   readonly descendants: readonly (RelationSummary | null)[];
   readonly rules: readonly { event: string; action: string; condition: string }[];
   readonly policies: readonly { command: string; trees: (string | null)[] }[];
-  readonly triggers: readonly { routine: number; type: number; condition: string | null; tables: string[] }[];
+  readonly triggers: readonly {
+    routine: number;
+    type: number;
+    condition: string | null;
+    deferrable: boolean;
+    tables: string[];
+  }[];
   readonly defaults: readonly string[];
   readonly checks: readonly (string | null)[];
 }
@@ -106,10 +112,10 @@ function relationOf({ descendants, rules, policies, triggers, defaults, checks, 
     reactions: [
       { events: Event.Default, usage: readStored(defaults) },
       { events: Event.Insert | Event.Update | Event.Refresh, usage: readStored(checks) },
-      ...triggers.map(({ routine, type, condition, tables }): Reaction => {
+      ...triggers.map(({ routine, type, condition, deferrable, tables }): Reaction => {
         const usage = calling([routine], readStored([condition]));
         usage.transitionTables.push(...tables);
-        return { events: triggerEvents(type), usage };
+        return { events: triggerEvents(type), usage, deferrable };
       }),
     ],
     replaced,

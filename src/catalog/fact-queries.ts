@@ -40,7 +40,7 @@ const RELATION = `SELECT json_build_object(${summary('c')},
   'policies', ARRAY(SELECT json_build_object('command', polcmd, 'trees', ARRAY[polqual::text, polwithcheck::text])
     FROM pg_policy WHERE polrelid = c.oid),
   'triggers', ARRAY(SELECT json_build_object('routine', tgfoid::int8, 'type', tgtype, 'condition', tgqual::text,
-      'tables', array_remove(ARRAY[tgoldtable, tgnewtable], NULL))
+      'deferrable', tgdeferrable, 'tables', array_remove(ARRAY[tgoldtable, tgnewtable], NULL))
     FROM pg_trigger WHERE tgrelid = c.oid AND tgenabled <> 'D' AND (tgfoid >= ${FIRST_USER_OID} OR NOT tgisinternal)),
   'defaults', ARRAY(${defaults('=')}),
   'checks', ARRAY(${defaults('<>')}

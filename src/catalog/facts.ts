@@ -30,6 +30,8 @@ export interface Reference {
 export interface Reaction {
   readonly events: number;
   readonly usage: Usage;
+  /** It may run at commit, when every function has returned. */
+  readonly deferrable?: boolean;
 }
 
 export interface RelationBasics extends RelationSummary {

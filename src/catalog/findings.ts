@@ -10,6 +10,7 @@ export const BY_THE_CLOCK = 'depends on the time';
 const NAME_SETTINGS: ReadonlySet<string> = new Set(['search_path', 'role', 'session_authorization']);
 const DOTTED_NAME =
   /(?<![\w$\u0080-\uffff])[a-z_\u0080-\uffff][\w$\u0080-\uffff]*(?:\.[a-z_\u0080-\uffff][\w$\u0080-\uffff]*)+/gi;
+const HIDING_CALL = /setseed|dblink_connect/i;
 const MAX_MENTIONS = 128;
 const LONGEST_MENTION = 200;
 
@@ -19,6 +20,8 @@ export class Findings {
   private readonly settings: Set<string> = new Set();
   private readonly settingParameters: Set<number> = new Set();
   private readonly mentions: Set<string> = new Set();
+  /** Some string names a function that leaves hidden state, which counts if strings may be run. */
+  private mentionsHiding = false;
   private primaryBecause: string | undefined;
   private uncacheableBecause: string | undefined;
   private unknownBecause: string | undefined;
@@ -46,11 +49,13 @@ export class Findings {
     const setting = foldCase(name);
     this.settings.add(setting);
     if (setting === 'session_authorization') this.settings.add('role');
+    if (setting === 'seed') this.add(PLAIN_WAY | Effect.HiddenState, 'seeds random()');
     if (NAME_SETTINGS.has(setting)) this.flags |= Effect.ChangesNames;
   }
 
   /** No catalog lists custom settings, so a string that might name one is the only lead. */
   mention(text: string): void {
+    this.mentionsHiding ||= HIDING_CALL.test(text);
     if (!text.includes('.')) return;
     for (const [name] of text.matchAll(DOTTED_NAME)) {
       if (this.mentions.size >= MAX_MENTIONS) return;
@@ -60,6 +65,7 @@ export class Findings {
 
   absorb(other: Findings): void {
     this.flags |= other.flags;
+    this.mentionsHiding ||= other.mentionsHiding;
     for (const name of other.settings) this.settings.add(name);
     for (const number of other.settingParameters) this.settingParameters.add(number);
     for (const name of other.mentions) if (this.mentions.size < 2 * MAX_MENTIONS) this.mentions.add(name);
@@ -82,7 +88,7 @@ export class Findings {
         : unknownEffects(this.unknownBecause);
     return {
       ...base,
-      flags: base.flags | this.flags,
+      flags: base.flags | this.flags | (this.mentionsHiding && this.flags & Effect.Unknown ? Effect.HiddenState : 0),
       reads,
       writes,
       settings: settings.map((name: string): string => Buffer.from(name).toString('latin1')),

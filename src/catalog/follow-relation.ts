@@ -54,8 +54,13 @@ export async function followRelation(trail: Trail, use: RelationUse, scope: Scop
 }
 
 function react(trail: Trail, reactions: readonly Reaction[], events: number, scope: Scope): Promise<void> {
-  return forAll(reactions, (each): Promise<void> | undefined =>
-    each.events & events ? trail.follow(each.usage, scope) : undefined,
+  const { outermost } = trail;
+  // From version 18 a deferred trigger runs as the role that queued it, but still on the path of the commit.
+  const atCommit = scope === outermost ? [scope] : [scope, outermost, { ...outermost, role: scope.role }];
+  return forAll(reactions, ({ events: own, usage, deferrable }): Promise<void> | undefined =>
+    own & events
+      ? forAll(deferrable ? atCommit : [scope], (each): Promise<void> => trail.follow(usage, each))
+      : undefined,
   );
 }
 
@@ -92,7 +97,9 @@ async function followWrite(
   if (events & (Event.Insert | Event.Update)) {
     steps.push(forAll(columns, ({ type }): Promise<void> => followType(trail, type, { defaults }, scope)));
   }
-  const passed = events & ~relation.replaced;
+  let passed = events & ~relation.replaced;
+  // The update of an upsert goes where its insert does.
+  if (passed & Event.Insert) passed |= events & Event.Update;
   if (base !== undefined && passed & ROW_WRITES) {
     steps.push(followRelation(trail, { target: base.oid, events: passed, only: base.only }, scope));
   }

@@ -52,13 +52,8 @@ export async function followUserCasts(trail: Trail): Promise<boolean> {
   const casts = (await trail.facts.get('casts')) ?? [];
   if (casts.length === 0) return false;
   const { types, castTargets } = trail;
-  for (let known = 0; known < types.size; ) {
-    const fresh = [...types].slice(known);
-    known = types.size;
-    await forAll(fresh, async (oid: number): Promise<void> => {
-      if (oid >= FIRST_USER_OID) for (const part of (await trail.facts.get('type', oid))?.parts ?? []) types.add(part);
-    });
-  }
+  // A cast to a domain or an array is made with the cast to its base or element.
+  await Promise.all([addParts(trail, types), addParts(trail, castTargets)]);
   const mayOccur = (oid: number): boolean => oid < FIRST_USER_OID || types.has(oid);
   const steps: Promise<void>[] = [];
   for (const cast of casts) {
@@ -70,6 +65,16 @@ export async function followUserCasts(trail: Trail): Promise<boolean> {
   }
   await Promise.all(steps);
   return steps.length > 0;
+}
+
+async function addParts({ facts }: Trail, types: Set<number>): Promise<void> {
+  for (let known = 0; known < types.size; ) {
+    const fresh = [...types].slice(known);
+    known = types.size;
+    await forAll(fresh, async (oid: number): Promise<void> => {
+      if (oid >= FIRST_USER_OID) for (const part of (await facts.get('type', oid))?.parts ?? []) types.add(part);
+    });
+  }
 }
 
 /** The JSON builders look for a cast to json by themselves. */

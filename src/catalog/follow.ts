@@ -21,6 +21,7 @@ export interface Followed {
 export async function followOutline(outline: Outline, scope: Scope, facts: FactReader): Promise<Followed> {
   const trail: Trail = new Trail(
     facts,
+    scope,
     (usage: Usage, inner: Scope): Promise<void> => followUsage(trail, usage, inner),
   );
   const { findings, reads, writes } = trail;

@@ -29,6 +29,8 @@ export class Trail {
 
   constructor(
     readonly facts: FactReader,
+    /** The statement's own, outside any function. */
+    readonly outermost: Scope,
     /** Follows everything that a Usage refers to. Steps recurse through this, so their modules form no cycle. */
     readonly follow: (usage: Usage, scope: Scope) => Promise<void>,
   ) {}

@@ -98,12 +98,17 @@ test('a lock taken in a transaction that its client abandons is freed', async ()
   await cluster.primary.until('SELECT pg_try_advisory_xact_lock(10)');
 });
 
-test('a seeded random sequence goes on for its client alone', async () => {
+test.for([
+  'SELECT setseed(0.5)',
+  'SET seed = 0.5',
+  "SELECT set_config('seed', '0.5', true)",
+  "DO $$ BEGIN EXECUTE 'SELECT setseed(0.5)'; END $$",
+])('after %s, the random sequence goes on for its client alone', async (seed) => {
   const draw = 'SELECT random()';
   const [a, b] = [await pgweir.connect(), await pgweir.connect()];
-  await a.rows('SELECT setseed(0.5)');
+  await a.rows(seed);
   const expected = [await a.value(draw), await a.value(draw)];
-  await a.rows('SELECT setseed(0.5)');
+  await a.rows(seed);
   const first = await a.value(draw);
   await b.rows(`BEGIN; ${draw}`);
   expect([first, await a.value(draw)]).toEqual(expected);
