@@ -5,6 +5,7 @@ import { FromClient } from '../protocol/codes.ts';
 import type { ClientError } from '../protocol/errors.ts';
 import type { Inbox } from '../protocol/inbox.ts';
 import { refusals } from '../protocol/refusals.ts';
+import type { Dispatched } from './dispatch/dispatcher.ts';
 import { forward } from './forward/forward.ts';
 import { endOfGroup, endsGroup, HEAD_BYTES, opensRequest, takeable } from './framing.ts';
 import type { Lease } from './lease.ts';
@@ -106,9 +107,7 @@ export class Intake {
     if (session.client.link.congested && (lease === undefined || lease.conversation.caughtUp)) return 'blocked';
     if (lease?.blockEnding && opensRequest(type) && !lease.splitGroup()) return 'blocked';
     if (lease !== undefined || !this.answerAlone(type)) {
-      const fresh =
-        this.failure === undefined && opensRequest(type) && !lease?.inGroup && !lease?.conversation.skipping;
-      const dispatched = fresh ? session.dispatcher.dispatch() : 'forward';
+      const dispatched = this.failure === undefined ? this.dispatch(lease, type) : 'forward';
       if (dispatched !== 'forward') return dispatched;
       if (!this.send(session.lease as Lease, inbox, taken, size)) return 'blocked';
     }
@@ -116,6 +115,13 @@ export class Intake {
     if (this.saved !== NO_BYTES) this.savedTaken += taken;
     inbox.advance(taken, size);
     return 'again';
+  }
+
+  private dispatch(lease: Lease | undefined, type: number): Dispatched {
+    const { dispatcher } = this.session;
+    if (lease?.conversation.skipping) return 'forward';
+    if (lease?.inGroup) return dispatcher.proceed(lease, type);
+    return opensRequest(type) ? dispatcher.dispatch() : 'forward';
   }
 
   private send(lease: Lease, inbox: Inbox, taken: number, size: number): boolean {

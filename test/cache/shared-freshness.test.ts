@@ -125,3 +125,20 @@ test('an answer from a replica claims no more than it replayed, and a failover e
   const client = await b.connect();
   expect(await b.lookUp(() => client.value('SELECT max(v) FROM t'))).toEqual({ value: 'old', outcome: 'absent' });
 });
+
+test('a write to a foreign table outdates a read of it that a comment had cached', async (context) => {
+  const [near, far] = [await startCluster(), await startCluster()];
+  await far.primary.sql(RESET);
+  await near.primary.sql(`CREATE EXTENSION postgres_fdw;
+    CREATE SERVER far FOREIGN DATA WRAPPER postgres_fdw OPTIONS (host '127.0.0.1', port '${far.primary.port}');
+    CREATE USER MAPPING FOR postgres SERVER far OPTIONS (user 'postgres');
+    CREATE FOREIGN TABLE remote (id int, v text) SERVER far OPTIONS (table_name 't')`);
+  const pgweir = await startSharing(await startMemcached(context), { cluster: near });
+  const read = '/* pgweir: cache */ SELECT v FROM remote WHERE id = 1';
+  for (const value of ['a', 'b', 'c']) {
+    await pgweir.cached(pgweir.client, read);
+    await pgweir.fill(`SELECT '${value}' FROM generate_series(1, 1)`);
+    await pgweir.client.rows(`UPDATE remote SET v = '${value}'`);
+    expect(await pgweir.read(read)).toEqual({ value, outcome: undefined });
+  }
+});

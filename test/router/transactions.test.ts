@@ -1,4 +1,4 @@
-import { expect, test } from 'vitest';
+import { describe, expect, test } from 'vitest';
 import { type Client, errorOf, msg, rowsOf, typesOf, waitFor } from '../harness/index.ts';
 import { startSite, WHERE } from './site.ts';
 
@@ -58,4 +58,69 @@ test('a transaction that cannot leave its replica may use a cursor, but not one 
   expect(errorOf(await client.query('DECLARE c CURSOR WITH HOLD FOR SELECT 1'))?.code).toBe('0A000');
   await client.rows('ROLLBACK');
   await client.rows("UPDATE t SET v = 'd' WHERE id = 2");
+});
+
+test('a read that follows a Flush is checked like any other', async () => {
+  const client = await openOnReplica('SELECT now()');
+  const flushed = () => {
+    client.send(msg.run(READ), msg.flush());
+    return client.readUntil('C');
+  };
+  await flushed();
+  await writer.rows(`UPDATE t SET v = '${++lastValue}' WHERE id = 1`);
+  expect(rowsOf(await flushed())).toEqual([[`${lastValue}`]]);
+  await writeUnreplayed();
+  expect(errorOf(await client.exchange(msg.run(READ), msg.sync()))?.code).toBe('40001');
+});
+
+describe('a comment', () => {
+  const ANYWHERE = '/* pgweir: replica */ SELECT 1';
+
+  test('that allows a replica does not speak for the other reads before the Sync', async () => {
+    const written = await writeUnreplayed();
+    expect(rowsOf(await writer.exchange(msg.run(ANYWHERE), msg.run(READ), msg.sync()))).toEqual([['1'], [written]]);
+  });
+
+  test('that allows a replica does not make a lasting snapshot old', async () => {
+    const client = await pgweir.app();
+    await writer.rows(ANYWHERE);
+    const written = await writeUnreplayed();
+    for (const sql of ['BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY', ANYWHERE]) await client.rows(sql);
+    expect(await client.value(READ)).toBe(written);
+  });
+
+  test.each(['BEGIN READ ONLY', 'SELECT 1 LIMIT 0'])('that asks for the primary is heeded after %s', async (first) => {
+    const client = await pgweir.app({ 'pgweir.read_consistency': 'eventual' });
+    const replies = await client.exchange(msg.run(first), msg.run(`/* pgweir: primary */ ${WHERE}`), msg.sync());
+    expect(rowsOf(replies)).toEqual([[`${site.primary.port}`]]);
+  });
+});
+
+describe('after a reload that', () => {
+  async function reloadDuringTransaction(replicas: string | undefined, first: string) {
+    const own = await site.startRouter({ nodes: [site.primary, site.first], settings: { max_replica_lag: 0 } });
+    const [reader, other] = [await own.app(), await own.app()];
+    await waitFor(async () => {
+      for (const sql of ['ROLLBACK', 'BEGIN READ ONLY', first]) await reader.rows(sql);
+      return (await site.where(reader)) === 'replica';
+    });
+    await own.rewriteConfig({ databases: { postgres: replicas === undefined ? {} : { replicas } } });
+    await own.console('RELOAD');
+    if (replicas === undefined) await site.pause(site.first);
+    await other.rows(`UPDATE t SET v = '${++lastValue}' WHERE id = 1`);
+    return reader;
+  }
+
+  test('changes its weight, a replica goes on serving its transactions', async () => {
+    const reader = await reloadDuringTransaction(`127.0.0.1:${site.first.port}*2`, 'SELECT now()');
+    expect(await reader.value(READ)).toBe(`${lastValue}`);
+  });
+
+  test('removes their replica, transactions move or fail, and give no old row', async () => {
+    const movable = await reloadDuringTransaction(undefined, 'SELECT 1');
+    expect(await movable.value(READ)).toBe(`${lastValue}`);
+    await site.first.resumeReplay();
+    const stuck = await reloadDuringTransaction(undefined, 'SELECT now()');
+    expect(errorOf(await stuck.query(READ))?.code).toBe('40001');
+  });
 });

@@ -3,7 +3,7 @@ import { Effect } from '../../catalog/effects.ts';
 import { isBusy } from '../../pool/batcher.ts';
 import type { Pace } from '../../pool/pace.ts';
 import type { Pool } from '../../pool/pool.ts';
-import { Status } from '../../protocol/codes.ts';
+import { FromClient, Status } from '../../protocol/codes.ts';
 import type { Node } from '../../router/node.ts';
 import { chargeIfKnown } from '../forward/guarding.ts';
 import type { Lease } from '../lease.ts';
@@ -15,8 +15,9 @@ import { deleteFromCache } from './cache-delete.ts';
 import { beginFill, consultCache } from './caching.ts';
 import { answerPing } from './ping.ts';
 import { answerCommand, answerError, describesStatement } from './plain.ts';
+import { continueOnReplica } from './replica-transaction.ts';
 import { type Request, readRequest } from './request.ts';
-import { chooseNode, continueOnReplica, whyNotReplica } from './routing.ts';
+import { chooseNode, whyNotReplica } from './routing.ts';
 import { Trip } from './trip.ts';
 
 /** `forward`: send the next message on the lease. `again`: look at the inbox anew. `blocked`: the session is waiting. */
@@ -36,6 +37,8 @@ const NO_ERRAND: Errand = { request: undefined, attempt: undefined, pace: undefi
 export class Dispatcher {
   trip: Trip | undefined = undefined;
   errand: Errand = NO_ERRAND;
+  /** A group on a replica has stopped at a Flush, so its next statement may come after any write. */
+  private interrupted = false;
 
   constructor(private readonly session: Session) {}
 
@@ -53,6 +56,22 @@ export class Dispatcher {
   endErrand(): void {
     this.errand.attempt?.end();
     this.errand = NO_ERRAND;
+    this.interrupted = false;
+  }
+
+  /** Call with a message of a request that has been dispatched at the head of the inbox. */
+  proceed(lease: Lease, type: number): Dispatched {
+    const { session } = this;
+    if (lease.replica === undefined || this.errand.request !== undefined || !session.state.portable) return 'forward';
+    if (type === FromClient.Flush) {
+      this.trip = undefined;
+      this.interrupted = true;
+    } else if (this.interrupted && (type === FromClient.Bind || type === FromClient.Query)) {
+      if (continueOnReplica(session, lease, lease.replica, undefined) === 'wait')
+        return session.task === undefined ? 'again' : 'blocked';
+      this.interrupted = false;
+    }
+    return 'forward';
   }
 
   /** Call with the first message of a request at the head of the inbox. */
@@ -193,7 +212,7 @@ export class Dispatcher {
       return false;
     if (service.settings.pool_mode !== 'transaction' || !state.portable || state.subscription !== undefined)
       return false;
-    if (effects.flags & Effect.NeedsPrimary || profile.isolation === 'serializable' || shape.hints.route === 'primary')
+    if (effects.flags & Effect.NeedsPrimary || profile.isolation === 'serializable' || request.route === 'primary')
       return false;
     const routed = service.topology !== undefined && whyNotReplica(session, request) === undefined;
     if ((!routed && service.primary.waiters.length === 0) || describesStatement(session, request)) return false;

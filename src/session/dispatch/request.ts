@@ -9,6 +9,8 @@ import { HEAD_BYTES, statementNameAt } from '../framing.ts';
 import type { Holder, Lease } from '../lease.ts';
 import type { Prepared } from '../state/prepared.ts';
 
+type Route = Shape['hints']['route'];
+
 export interface Request {
   /** In bytes, from the head of the inbox. */
   readonly size: number;
@@ -17,6 +19,8 @@ export interface Request {
   readonly traits: Traits;
   /** Of all that it runs. */
   readonly effects: Effects;
+  /** Where its comments send it: to the primary if any text asks for that, to a replica only if all do. */
+  readonly route: Route;
   /** It runs only SELECTs, perhaps after a BEGIN. */
   readonly reads: boolean;
   /** Defined if it runs one text to its end, and leaves nothing behind but the unnamed statement. */
@@ -56,7 +60,8 @@ export function readRequest(holder: Holder, lease: Lease | undefined): Request |
   const effects = holder.analyst.effectsOf(shape, lease);
   if (effects === undefined) return { unlearned: shape };
   const traits = traitsOf(shape);
-  return { size, shape, traits, effects, reads: traits.reads, plain: PLAIN_QUERY, firstShape: shape };
+  const { route } = shape.hints;
+  return { size, shape, traits, effects, route, reads: traits.reads, plain: PLAIN_QUERY, firstShape: shape };
 }
 
 function readExtended(
@@ -70,6 +75,7 @@ function readExtended(
   let texts = 0;
   let firstShape: Shape | undefined;
   let effects: Effects | undefined;
+  let route: Route;
   let statement: Prepared | undefined;
   /** The last Parse, until something binds it. */
   let parsed: { name: string; shape: Shape } | undefined;
@@ -109,6 +115,7 @@ function readExtended(
         reads &&= traits.reads && (first === undefined || traits.begin === undefined);
         plain &&= bindAt < 0 && buffer[body] === 0;
         effects = effects === undefined ? own : combine(effects, own);
+        route = first === undefined ? shape.hints.route : stricter(route, shape.hints.route);
         first ??= shape;
         bindAt = at - start;
         unbound = false;
@@ -130,10 +137,16 @@ function readExtended(
       case FromClient.Sync: {
         if (first === undefined || effects === undefined || unbound) return undefined;
         const layout = plain && executes === 1 ? { parseAt, bindAt, statement, closes } : undefined;
-        return { size: end - start, shape: first, traits: traitsOf(first), effects, reads, plain: layout, firstShape };
+        const traits = traitsOf(first);
+        return { size: end - start, shape: first, traits, effects, route, reads, plain: layout, firstShape };
       }
       default:
         return undefined;
     }
   }
+}
+
+function stricter(a: Route, b: Route): Route {
+  if (a === 'primary' || b === 'primary') return 'primary';
+  return a === b ? a : undefined;
 }

@@ -2,27 +2,25 @@
 import { Effect, type Effects } from '../../catalog/effects.ts';
 import { nextStamp } from '../../catalog/ledger.ts';
 import { isForming } from '../../pool/batcher.ts';
-import { FromClient, HEADER_BYTES, Status, Target } from '../../protocol/codes.ts';
-import type { Inbox } from '../../protocol/inbox.ts';
 import { refusals } from '../../protocol/refusals.ts';
 import type { Node } from '../../router/node.ts';
-import { ANY_STAMP, chooseReplica, neededStamp, takesReads, whyPrimary } from '../../router/route.ts';
+import { ANY_STAMP, chooseReplica, neededStamp, whyPrimary } from '../../router/route.ts';
 import type { Topology } from '../../router/topology.ts';
-import type { Holder, Lease } from '../lease.ts';
+import type { Holder } from '../lease.ts';
 import type { Session } from '../session.ts';
 import { paceOf } from './batched-read.ts';
 import type { Request } from './request.ts';
 
-const EVERYTHING: Pick<Effects, 'flags' | 'reads'> = { flags: Effect.ReadsAnything, reads: [] };
+export const EVERYTHING: Pick<Effects, 'flags' | 'reads'> = { flags: Effect.ReadsAnything, reads: [] };
 
-type Asked = Pick<Request, 'shape' | 'traits' | 'effects' | 'reads'>;
+type Asked = Pick<Request, 'route' | 'traits' | 'effects' | 'reads'>;
 
 let lastChosen: Node | undefined;
 
 /** Why a request cannot start on a replica, however fresh; undefined if it can. */
 export function whyNotReplica(
   { state, profile }: Holder,
-  { shape, traits, effects, reads }: Asked,
+  { route, traits, effects, reads }: Asked,
 ): string | undefined {
   const { opening } = state;
   if (!state.portable) return 'in session mode the port picks the node';
@@ -34,21 +32,21 @@ export function whyNotReplica(
   if (!readOnly || opening?.failed) return 'its transaction may write';
   if (opening === undefined && (traits.begin?.isolation ?? profile.isolation) === 'serializable')
     return 'it is serializable';
-  return whyPrimary(effects, shape.hints.route);
+  return whyPrimary(effects, route);
 }
 
 /** The stamp that a replica must have reached to start on a request. */
 export function stampFor(
   { state, profile, service }: Holder,
-  { shape, traits, effects }: Asked,
+  { route, traits, effects }: Asked,
   arrival: number,
 ): number {
-  if (shape.hints.route === 'replica') return ANY_STAMP;
   // A snapshot that outlasts the statement must be fresh for whatever is read later.
   const { begin } = traits;
   const lasting = state.opening
     ? !state.opening.readCommitted
     : begin && (begin.isolation ?? profile.isolation) !== 'read committed';
+  if (route === 'replica' && !lasting) return ANY_STAMP;
   return neededStamp(
     profile.consistency,
     service.store.ledger,
@@ -89,7 +87,7 @@ export function chooseNode(session: Session, topology: Topology, request: Reques
 /** A statement such as SET or SHOW, which reads no rows and so needs no particular node. */
 function runsAnywhere({ dispatcher }: Session, request: Request | undefined): boolean {
   if (request === undefined || request.reads || dispatcher.trip?.primaryOnly) return false;
-  return (request.effects.flags & Effect.NeedsPrimary) === 0 && request.shape.hints.route !== 'primary';
+  return (request.effects.flags & Effect.NeedsPrimary) === 0 && request.route !== 'primary';
 }
 
 /** Reads that arrive together stay together, so it is whole batches that are balanced over the replicas. */
@@ -115,65 +113,4 @@ export function waitForProbes(session: Session, topology: Topology): undefined {
     session.perform(topology.changed());
   }
   return undefined;
-}
-
-/**
- * The next request of a read-only transaction that is open on a replica. While that has done nothing but read committed
- * rows, it can begin again on another node with no difference to the client; later it can only wait for its replica.
- */
-export function continueOnReplica(
-  session: Session,
-  lease: Lease,
-  node: Node,
-  request: Request | undefined,
-): 'stay' | 'move' | 'wait' {
-  const { service, profile, state, dispatcher } = session;
-  const { topology } = service;
-  const { block } = lease;
-  // What follows such a statement in its group comes here again.
-  const ends = request?.traits.single && request.traits.mayLeaveBlock;
-  if (topology === undefined || ends) return 'stay';
-
-  const trip = dispatcher.beginTrip();
-  const isRead =
-    request?.reads && !request.traits.begin && whyPrimary(request.effects, request.shape.hints.route) === undefined;
-  const probed = trip.arrival !== undefined;
-  trip.arrival ??= nextStamp();
-  const needed = neededStamp(
-    profile.consistency,
-    service.store.ledger,
-    request !== undefined && block.readCommitted ? request.effects : EVERYTHING,
-    state.lastWrite,
-    trip.arrival,
-  );
-  const sameSnapshot = request === undefined || !request.traits.mayLeaveBlock;
-  const failed = lease.conversation.status === Status.Failed;
-  const fresh =
-    (sameSnapshot && (block.fixedSnapshot || (failed && request !== undefined))) || node.caughtUpTo >= needed;
-  const mustProbe = !fresh && !probed && profile.consistency === 'global';
-  if (
-    block.movable &&
-    !namesPortal(session.client.link.inbox) &&
-    !failed &&
-    !mustProbe &&
-    !(isRead && fresh && takesReads(node, service.settings.max_replica_lag))
-  )
-    return 'move';
-  if (fresh || node === topology.primary) return 'stay';
-  const { max_replica_lag: patience } = service.settings;
-  if (patience > 0 && performance.now() - trip.since > patience) {
-    session.refuseNext(refusals.replicaBehind());
-  } else {
-    topology.nudge();
-    session.perform(probed ? topology.changed() : topology.barrier());
-  }
-  return 'wait';
-}
-
-/** The unnamed portal lasts until the next Bind or Query, even when it has given all its rows. */
-function namesPortal({ buffer, start }: Inbox): boolean {
-  const type = buffer[start];
-  return (
-    type === FromClient.Execute || (type === FromClient.Describe && buffer[start + HEADER_BYTES] === Target.Portal)
-  );
 }

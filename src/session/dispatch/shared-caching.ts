@@ -28,6 +28,8 @@ export function offerShared(session: Session, request: Request, fill: Fill): voi
 
 function sharedRead(session: Session, request: Request, read: Read): SharedRead | undefined {
   const { settings } = session.service;
+  // Only a comment gets such a read cached. It may be of a foreign table, whose writes leave no trace in the WAL.
+  if (read.effects.flags & (Effect.NeedsPrimary | Effect.ReadsAnything)) return undefined;
   const parts = requestParts(session, request);
   if (parts === undefined) return undefined;
   return {

@@ -126,7 +126,7 @@ async function explain(lease: Lease, text: Buffer): Promise<string[]> {
 function routeLine({ holder, block }: Lease, shape: Shape, effects: Effects): string {
   const { topology, settings } = holder.service;
   const traits = traitsOf(shape);
-  const asked = { shape, traits, effects, reads: traits.reads };
+  const asked = { route: shape.hints.route, traits, effects, reads: traits.reads };
   const reason = block.open ? 'a transaction is open' : whyNotReplica(holder, asked);
   if (reason !== undefined) return `primary (${reason})`;
   if (topology === undefined) return 'primary (it is a read, but no replicas are configured)';
