@@ -23,6 +23,7 @@ export class Pool implements QuotaMember {
   /** Whether to hold `min_pool_size` backends open. */
   keepsMinimum = false;
   private serving = false;
+  private ended = false;
 
   constructor(
     public settings: PoolSettings,
@@ -128,9 +129,13 @@ export class Pool implements QuotaMember {
     for (const backend of [...this.idle]) this.close(backend, reason);
   }
 
+  setPaused(paused: boolean): void {
+    this.paused = paused || this.ended;
+  }
+
   /** Ends the pool: its line is refused and its backends are closed. */
   shut(error: ClientError): void {
-    this.paused = true;
+    this.paused = this.ended = true;
     this.waiters.refuse(error);
     this.retire(error.message);
     for (const quota of this.supply.quotas) quota.members.delete(this);

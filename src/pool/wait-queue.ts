@@ -1,4 +1,5 @@
 import type { ClientError } from '../protocol/errors.ts';
+import { refusals } from '../protocol/refusals.ts';
 import type { Backend } from './backend.ts';
 
 export interface Waiter {
@@ -9,6 +10,9 @@ export interface Waiter {
   onBackend(backend: Backend): void;
   onRefused(error: ClientError): void;
 }
+
+/** Refuses a waiter only because it is in the wrong line now. One that can choose again should. */
+export const WRONG_LINE: ClientError = refusals.reconfigured();
 
 /** A place in line. */
 export class Ticket {

@@ -6,6 +6,7 @@ import { withBackend } from '../pool/borrow.ts';
 import { type Address, dial } from '../pool/dial.ts';
 import { Pool } from '../pool/pool.ts';
 import { Quota } from '../pool/quota.ts';
+import { WRONG_LINE } from '../pool/wait-queue.ts';
 import { type ClientError, ServerError } from '../protocol/errors.ts';
 import { refusals } from '../protocol/refusals.ts';
 import type { Node } from '../router/node.ts';
@@ -43,6 +44,8 @@ export class Account {
   usedAt: number = performance.now();
   /** By node name; '' for the entry's hosts, where there are no replicas. */
   private readonly byNode: Map<string, Pool> = new Map();
+  /** Pools of nodes that are no longer listed, until their last backend has gone. */
+  private draining: Pool[] = [];
   private cluster: Cluster | undefined = undefined;
   private defaultsReadAt = 0;
 
@@ -55,7 +58,7 @@ export class Account {
   }
 
   get pools(): readonly Pool[] {
-    return [...this.byNode.values()];
+    return [...this.byNode.values(), ...this.draining];
   }
 
   /** The primary's pool, or a replica's while there is no primary. */
@@ -79,22 +82,29 @@ export class Account {
       const { database, user } = this;
       const own = commons && new Quota('pool', database.name, user.name, name);
       pool = new Pool(this.settings, (): Promise<Backend> => this.open(address), [database.quota, user.quota], own);
-      pool.paused = this.database.paused;
+      pool.setPaused(this.database.paused);
       this.byNode.set(name, pool);
     }
     return pool;
   }
 
   reconfigure(): void {
-    const { config, entry, paused, cluster, store } = this.database;
+    const { config, entry, paused, cluster } = this.database;
     this.settings = poolSettings(config, entry, this.user.name, this.user.name);
     this.user.quota.limit = this.settings.max_user_connections;
     if (cluster !== this.cluster) this.joinCluster(cluster);
     for (const pool of this.pools) {
       pool.settings = this.settings;
-      pool.paused = paused;
+      pool.setPaused(paused);
     }
-    if (this.defaults !== undefined) store.followAs(this);
+  }
+
+  /** Its entry names another user now. Its line chooses again, once the reload is complete. */
+  standDown(): void {
+    this.primary.keepsMinimum = false;
+    queueMicrotask((): void => {
+      for (const pool of this.pools) pool.waiters.refuse(WRONG_LINE);
+    });
   }
 
   /** Ends its pools, for good. */
@@ -137,7 +147,8 @@ export class Account {
 
   tick(now: number): void {
     if (this.clients > 0) this.usedAt = now;
-    this.primary.keepsMinimum = this.clients > 0 || this.database.entry.user !== undefined;
+    this.primary.keepsMinimum = this.clients > 0 || this.database.entry.user === this.user.name;
+    if (this.draining.length > 0) this.draining = this.draining.filter(({ size }): boolean => size > 0);
     for (const pool of this.pools) pool.tick(now);
   }
 
@@ -201,7 +212,9 @@ export class Account {
     for (const [name, pool] of this.byNode) {
       if (names.includes(name)) continue;
       this.byNode.delete(name);
-      pool.shut(refusals.reconfigured());
+      this.draining.push(pool);
+      // Its line chooses again, which must wait until the reload is complete.
+      queueMicrotask((): void => pool.shut(WRONG_LINE));
     }
   }
 

@@ -19,7 +19,7 @@ export class ClientService implements Service {
   clients = 0;
 
   constructor(
-    readonly account: Account,
+    public account: Account,
     readonly user: User,
   ) {
     this.stats = account.database.stats;
@@ -73,6 +73,15 @@ export class ClientService implements Service {
     database.clients += change;
     database.clientShare?.hold(database.clients);
     this.user.clientShare?.hold(this.user.clients);
+  }
+
+  /** Its clients' next transactions run as another backend user. */
+  moveTo(account: Account): void {
+    this.account.clients -= this.clients;
+    account.clients += this.clients;
+    this.account.standDown();
+    this.account = account;
+    this.reconfigure();
   }
 
   reconfigure(): void {

@@ -70,12 +70,15 @@ export class Directory {
     for (const [name, database] of this.databases) {
       const entry = this.entryOf(name);
       if (entry === undefined) this.remove(database);
-      else database.reconfigure(entry, environment, this.storeOf(name, entry), this.clusterOf(entry));
+      else this.update(database, entry);
     }
     for (const [name, { user, min_pool_size: minimum }] of environment.config.databases) {
       const database = name === '*' ? undefined : this.database(name);
       const warm = (minimum ?? environment.config.settings.min_pool_size) > 0;
       if (user !== undefined && (warm || database?.cluster !== undefined)) database?.accountOf(this.user(user));
+    }
+    for (const { accounts, store } of this.databases.values()) {
+      for (const account of accounts.values()) if (account.defaults !== undefined) store.followAs(account);
     }
   }
 
@@ -109,6 +112,13 @@ export class Directory {
     for (const cluster of this.clusters.values()) cluster.topology?.close();
     this.memcached.close();
     await Promise.all([...this.stores.values()].map((store): Promise<void> => store.close()));
+  }
+
+  private update(database: Database, entry: DatabaseEntry): void {
+    const { user: before } = database.entry;
+    database.reconfigure(entry, this.environment, this.storeOf(database.name, entry), this.clusterOf(entry));
+    if (before === undefined || entry.user === undefined || entry.user === before) return;
+    for (const service of database.services.values()) service.moveTo(database.accountOf(this.user(entry.user)));
   }
 
   private clusterOf(entry: DatabaseEntry): Cluster | undefined {

@@ -26,9 +26,11 @@ export class FileWatch {
     return this.run(new Map(), new Map(), load);
   }
 
-  /** Runs a load that reads only some of the files. */
-  trackMore<T>(load: () => T): T {
-    return this.run(new Map(), new Map(this.inForce), load);
+  /** Runs a load that sees the files as they were put in force, but for `named` and any that are new. */
+  trackMore<T>(named: readonly string[], load: () => T): T {
+    const anew = named.map((path): string => resolve(path));
+    const given = new Map([...this.inForce].filter(([path]): boolean => !anew.includes(resolve(path))));
+    return this.run(given, new Map(this.inForce), load);
   }
 
   tick(now: number, mode: Mode, reload: () => void): void {

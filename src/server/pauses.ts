@@ -89,7 +89,7 @@ export class Pauses implements PauseControl {
     for (const database of this.directory.databases.values()) {
       database.paused = this.directory.paused || this.holds(database);
       for (const pool of poolsOf(database)) {
-        pool.paused = database.paused;
+        pool.setPaused(database.paused);
         pool.tick(now);
       }
     }

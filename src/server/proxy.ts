@@ -21,7 +21,6 @@ import { Pauses } from './pauses.ts';
 import { Peers } from './peers.ts';
 import { Reception } from './reception.ts';
 import { Reloader } from './reloader.ts';
-import { Setter } from './setter.ts';
 import { Shutdown } from './shutdown.ts';
 import type { Crew } from './workers/crew.ts';
 
@@ -75,7 +74,6 @@ export class Proxy implements ProxyView {
   readonly closed: Promise<void>;
   crew: Crew | undefined = undefined;
   private readonly listeners: Listeners;
-  private readonly setter: Setter = new Setter();
   private http: HttpServer | undefined = undefined;
   private stopping: Shutdown | undefined = undefined;
   private ticker: NodeJS.Timeout | undefined = undefined;
@@ -133,6 +131,10 @@ export class Proxy implements ProxyView {
   /** Puts `config` in force in every worker. Throws, having changed nothing, if a file that it names is wrong. */
   configure(config: Config): void {
     this.directory.reconfigure(adopt(config));
+    for (const session of this.clients.all()) {
+      const heard = session.state.subscription?.hub.store;
+      if (heard !== undefined && heard !== session.service.store) session.dismiss(refusals.listenerLost());
+    }
     this.crew?.tell({ kind: 'configure', config, files: this.directory.environment.files });
   }
 
@@ -142,7 +144,7 @@ export class Proxy implements ProxyView {
   }
 
   set(name: string, value: string): readonly string[] {
-    return this.reloader.set(this, (config): Config => this.setter.apply(config, name, value));
+    return this.reloader.set(this, name, value);
   }
 
   /** Stops lending backends. It does not wait for those in use. */

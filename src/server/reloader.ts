@@ -4,6 +4,7 @@ import type { Setting } from '../config/setting.ts';
 import { SETTING_NAMES, SETTINGS } from '../config/settings.ts';
 import { FileWatch } from './file-watch.ts';
 import { fitToMemory, memoryLimit } from './memory.ts';
+import { Setter } from './setter.ts';
 
 /** What a configuration is put in force on. `configure` changes nothing if it throws. */
 interface Configurable {
@@ -15,6 +16,7 @@ interface Configurable {
 /** The four ways to a configuration: the start, RELOAD, SET and a file that changes. */
 export class Reloader {
   private readonly files: FileWatch = new FileWatch();
+  private readonly setter: Setter = new Setter();
   /** What SET has changed, as text. Only RELOAD undoes it: nobody expects that of a renewed certificate. */
   private sets: Record<string, string> = {};
 
@@ -30,13 +32,16 @@ export class Reloader {
   }
 
   /** Gives the notices. */
-  set(target: Configurable, change: (config: Config) => Config): readonly string[] {
+  set(target: Configurable, key: string, value: string): readonly string[] {
     const before = target.config;
-    this.files.trackMore((): void => target.configure(fitted(change(before))));
+    const change = (): void => target.configure(fitted(this.setter.apply(before, key, value)));
+    this.files.trackMore([value.trim(), ...this.setter.heldFiles], change);
     const { settings, notices } = target.config;
     for (const name of SETTING_NAMES) {
       const { kind }: Setting<unknown> = SETTINGS[name];
-      if (settings[name] !== before.settings[name]) this.sets[name] = kind.show(settings[name]);
+      // A secret is not shown as it is.
+      const text = name === key.toLowerCase() ? value : kind.show(settings[name]);
+      if (settings[name] !== before.settings[name]) this.sets[name] = text;
     }
     return notices;
   }

@@ -11,6 +11,10 @@ export class Setter {
   /** Files that were given and await their other half, by setting. */
   private readonly held: Map<string, string> = new Map();
 
+  get heldFiles(): string[] {
+    return [...this.held.values()];
+  }
+
   /** The configuration to adopt, whose notices say if the value is being held. */
   apply(config: Config, name: string, value: string): Config {
     const key = name.toLowerCase();

@@ -10,6 +10,7 @@ import { ANY_WRITE, Ledger, type Write } from '../catalog/ledger.ts';
 import type { Config, DatabaseEntry } from '../config/config.ts';
 import { Costs } from '../guard/costs.ts';
 import type { Backend } from '../pool/backend.ts';
+import { LoginRefusal } from '../pool/backoff.ts';
 import { ServerError } from '../protocol/errors.ts';
 import type { Store } from '../session/service.ts';
 import type { ListenHub } from '../session/state/listen-hub.ts';
@@ -63,15 +64,18 @@ export class SharedStore implements Store {
     const { result_cache_follow: follow } = account.settings;
     if (!this.cacheEnabled) return;
     if (this.follower !== undefined) {
-      this.follower.latest = account;
-      if (this.follower.account !== account || this.follower.follow === follow) return;
+      if (this.reach(account) >= this.reach(this.follower.account)) this.follower.latest = account;
+      const { account: present } = this.follower;
+      const changed = present === account && this.follower.follow !== follow;
+      if (!changed && this.reach(present) >= this.reach(account)) return;
       void this.close();
     }
     const follower = { account, latest: account, follow, since: performance.now() };
     const dial = (parameters: ReadonlyMap<string, string>): Promise<Backend> =>
       follower.account.dial(parameters).catch((error: unknown): never => {
         // The role that the feed began with has been dropped, or its password changed.
-        if (error instanceof ServerError && error.code.startsWith('28')) follower.account = follower.latest;
+        const refused = error instanceof LoginRefusal || (error instanceof ServerError && error.code.startsWith('28'));
+        if (refused) follower.account = follower.latest;
         throw error;
       });
     this.follower = follower;
@@ -81,6 +85,12 @@ export class SharedStore implements Store {
     // Hosts that are taken in turn may not all be where a probe of one says.
     const positioned = entry.hosts.length < 2 || entry.replicas.length > 0;
     if (servers && positioned) this.shared = new SharedTier({ name, servers, cache, ledger, catalog, dial });
+  }
+
+  /** An entry that has been moved leads elsewhere, and only one with replicas follows a failover. */
+  private reach({ database }: Account): number {
+    if (database.store !== this) return 0;
+    return database.cluster === undefined ? 1 : 2;
   }
 
   async feedStarted(): Promise<void> {

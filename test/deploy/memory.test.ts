@@ -1,6 +1,5 @@
 import { expect, onTestFinished, test, vi } from 'vitest';
 import type { Config } from '../../src/config/config.ts';
-import { withSetting } from '../../src/config/load.ts';
 import { fitToMemory, heapNotice, memoryLimit } from '../../src/server/memory.ts';
 import { Reloader } from '../../src/server/reloader.ts';
 import { load } from '../config/files.ts';
@@ -44,7 +43,7 @@ test('the limit holds at the start, after SET and after RELOAD', () => {
     configure: (config: Config) => Object.assign(target, { config }),
   };
   expect(target.config.notices).toEqual([CUT]);
-  expect(reloader.set(target, (config) => withSetting(config, 'result_cache_size', '1024MB'))).toEqual([CUT]);
+  expect(reloader.set(target, 'result_cache_size', '1024MB')).toEqual([CUT]);
   reloader.reload(target);
   expect(target.config.settings.result_cache_size).toBe(64 * MB);
 });

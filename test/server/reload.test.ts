@@ -1,5 +1,6 @@
 import { appendFile } from 'node:fs/promises';
 import { expect, test } from 'vitest';
+import { folder } from '../config/files.ts';
 import { errorOf, type Pgweir, startCluster, startPgweir, waitFor } from '../harness/index.ts';
 
 const cluster = await startCluster();
@@ -95,4 +96,23 @@ test('reloading an unchanged file disturbs no login, session, backend or counter
   expect(await open.value('SELECT pg_backend_pid(); COMMIT')).toBe(held);
   const stats = (await pgweir.console('SHOW STATS')).find(({ database }) => database === 'postgres');
   expect(stats).toMatchObject({ total_client_login_count: '22', total_query_count: '24' });
+});
+
+test('SET puts in force no edit to a file, unless it names that file', async () => {
+  const rules = folder();
+  const auth_hba_file = rules.write('hba', 'host all all all trust\n');
+  const pgweir = await startPgweir({ cluster, settings: { auth_type: 'hba', auth_hba_file } });
+  const admin = await pgweir.connect({ database: 'pgweir' });
+  rules.write('hba', 'host all all all reject\n');
+  await admin.rows('SET default_pool_size = 5');
+  expect(await (await pgweir.connect()).value('SELECT 1')).toBe('1');
+  await admin.rows(`SET auth_hba_file = '${auth_hba_file}'`);
+  await expect(pgweir.connect()).rejects.toMatchObject({ code: '28000' });
+});
+
+test('a secret that was SET survives an automatic reload', async () => {
+  const pgweir = await startPgweir({ cluster, settings: { auto_reload: 1 } });
+  await pgweir.console(`SET result_cache_memcached_secret = '${'s'.repeat(40)}'`);
+  await pgweir.rewriteConfig({ settings: { default_pool_size: 9 } });
+  await waitFor(async () => (await settingIn(pgweir, 'default_pool_size')) === '9');
 });

@@ -182,3 +182,24 @@ test('SIGTERM lets a transaction on any worker finish, and exits with 0', async 
   for (const client of clients) await client.rows('COMMIT');
   expect(await pgweir.exited).toBe(0);
 });
+
+test.for(['PAUSE', 'PAUSE postgres'])('cancelling %s undoes it on a worker that had already drained', async (pause) => {
+  const pgweir = await start();
+  const [busy, idle] = (await connectInTurn(pgweir, 2)) as [Client, Client];
+  await idle.rows('SELECT 1');
+  await busy.rows('BEGIN; SELECT 1');
+  const admin = await pgweir.connect({ database: 'pgweir' });
+  const answer = admin.query(pause);
+  await waitFor(async () => (await pgweir.console('SHOW SERVERS')).length === 1);
+  await admin.cancel();
+  expect(errorOf(await answer)?.code).toBe('57014');
+  expect(await idle.value('SELECT 2')).toBe('2');
+});
+
+test('a bare KILL pauses on every worker a name that only one of them has met', async () => {
+  const pgweir = await start();
+  await (await pgweir.connect()).rows('SELECT 1');
+  await pgweir.console('KILL');
+  await pgweir.console('RESUME postgres');
+  for (const client of await connectInTurn(pgweir, 2)) expect(await client.value('SELECT 1')).toBe('1');
+});

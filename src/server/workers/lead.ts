@@ -1,7 +1,6 @@
 import { closeSync } from 'node:fs';
 import type { Socket } from 'node:net';
 import { Worker } from 'node:worker_threads';
-import { mergeRows, reachOf } from '../../admin/across-workers.ts';
 import type { Config, ConfigSource } from '../../config/config.ts';
 import type { GivenFiles } from '../../config/file-reads.ts';
 import { messageOf } from '../../protocol/errors.ts';
@@ -12,8 +11,9 @@ import type { Commons } from '../../threads/commons.ts';
 import type { Entrance } from '../listeners.ts';
 import type { Proxy as RunningProxy } from '../proxy.ts';
 import { Crew } from './crew.ts';
+import { type AskEach, runEverywhere, valuesOf } from './everywhere.ts';
 import { Line, WorkerGone } from './line.ts';
-import { type CommandAnswer, type CommandOrder, type Order, obey } from './orders.ts';
+import { type Order, obey } from './orders.ts';
 
 /** What a worker starts with. */
 export interface Briefing {
@@ -83,31 +83,9 @@ export class Lead extends Crew {
   }
 
   async ask(order: Order, signal: AbortSignal = new AbortController().signal): Promise<unknown[]> {
-    if (order.kind === 'command') return [await this.command(order, signal)];
-    return valuesOf(await this.askEach(order, signal));
-  }
-
-  private async command(order: CommandOrder, signal: AbortSignal): Promise<CommandAnswer> {
-    const reach = reachOf(order.name);
-    if (reach === 'lead') {
-      const answer = (await obey(this.proxy, order, signal)) as CommandAnswer;
-      await this.askEach({ kind: 'ping' }, signal);
-      return answer;
-    }
-    const outcomes = await this.askEach(order, signal);
-    const answers = valuesOf(outcomes) as CommandAnswer[];
-    const failure = outcomes.find(
-      (each): boolean => each.status === 'rejected' && !(each.reason instanceof WorkerGone),
-    );
-    if (failure?.status === 'rejected' && (reach !== 'any' || answers.length === 0)) throw failure.reason;
-    return {
-      notices: [],
-      ...answers[0],
-      rows: mergeRows(
-        reach,
-        answers.flatMap(({ rows = [] }) => rows),
-      ),
-    };
+    const askEach: AskEach = (each, until): ReturnType<AskEach> => this.askEach(each, until);
+    if (order.kind === 'command') return [await runEverywhere(this.proxy, askEach, order, signal)];
+    return valuesOf(await askEach(order, signal));
   }
 
   private askEach(order: Order, signal: AbortSignal): Promise<PromiseSettledResult<unknown>[]> {
@@ -157,10 +135,6 @@ export class Lead extends Crew {
     hand.taken = taken;
     return hand.offered;
   }
-}
-
-function valuesOf(outcomes: readonly PromiseSettledResult<unknown>[]): unknown[] {
-  return outcomes.flatMap((each): unknown[] => (each.status === 'fulfilled' ? [each.value] : []));
 }
 
 /** The console commands that bring a new worker to the state that the others are in. */

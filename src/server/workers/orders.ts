@@ -21,6 +21,7 @@ export type Order =
   | { readonly kind: 'adopt'; readonly descriptor: number; readonly entrance: Entrance }
   | { readonly kind: 'cancel'; readonly key: Uint8Array }
   | { readonly kind: 'configure'; readonly config: Config; readonly files: GivenFiles }
+  | { readonly kind: 'databases' }
   | { readonly kind: 'shutdown'; readonly mode: ShutdownMode }
   | { readonly kind: 'snapshot' }
   /** Answered once the orders before it have been taken. */
@@ -41,6 +42,8 @@ export async function obey(proxy: RunningProxy, order: Order, signal: AbortSigna
       return proxy.reception.cancelHere(Buffer.from(order.key));
     case 'configure':
       return withFileReads(order.files, new Map(), (): void => proxy.configure(order.config));
+    case 'databases':
+      return [...proxy.directory.databases.keys()];
     case 'shutdown':
       return proxy.shutdown(order.mode);
     case 'snapshot':

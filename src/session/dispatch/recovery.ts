@@ -1,4 +1,5 @@
 /** What a session does when a node or a backend lets it down: whether its request can go elsewhere, unseen. */
+import { WRONG_LINE } from '../../pool/wait-queue.ts';
 import { type ClientError, ServerError } from '../../protocol/errors.ts';
 import type { Node } from '../../router/node.ts';
 import type { Lease } from '../lease.ts';
@@ -38,6 +39,7 @@ export function recoverFromError(session: Session, lease: Lease, code: string): 
 /** No backend could be had on `node`. True if another node may do, now or after a failover. */
 export function recoverFromRefusal(session: Session, node: Node | undefined, error: ClientError): boolean {
   const { topology } = session.service;
+  if (error === WRONG_LINE) return true;
   if (topology === undefined || node === undefined) return false;
   topology.suspect(node);
   if (node !== topology.primary) session.dispatcher.beginTrip().failed.push(node);

@@ -62,7 +62,7 @@ export class Footprint {
   /** The stamp when the first statement that uses a relation was sent. */
   private since = 0;
 
-  constructor(private readonly store: Store) {}
+  constructor(readonly store: Store) {}
 
   /** Call before a statement is sent. */
   add(effects: Effects | Provisional, onStandby: boolean): void {

@@ -4,7 +4,7 @@ import { FromServer, HEADER_BYTES } from '../../protocol/codes.ts';
 import { Reader } from '../../protocol/reader.ts';
 import { refusals } from '../../protocol/refusals.ts';
 import { quoteIdentifier } from '../../sql/quote.ts';
-import type { Service } from '../service.ts';
+import type { Service, Store } from '../service.ts';
 
 /** Carries marks, which show one point of the notification stream to two connections. */
 export const MARK_CHANNEL: string = `${OWN_PREFIX}mark`;
@@ -26,6 +26,8 @@ export function readNotification(buffer: Buffer, start: number, end: number): { 
 
 /** One connection that listens for all the clients of a database, for as long as any of them does. */
 export class ListenHub implements Borrower {
+  /** The database that it hears, which a reload may take from its clients. */
+  readonly store: Store;
   private readonly listeners: Set<Listener> = new Set();
   private readonly channels: Map<string, Set<Listener>> = new Map();
   private readonly backend: Promise<Backend>;
@@ -33,9 +35,10 @@ export class ListenHub implements Borrower {
   private pinging = false;
 
   private constructor(
-    private readonly service: Service,
+    service: Service,
     readonly encoding: string,
   ) {
+    this.store = service.store;
     this.backend = service.dial(new Map([['client_encoding', encoding]])).then(async (backend): Promise<Backend> => {
       backend.lendTo(this);
       await ask(backend, `SET application_name = 'pgweir listener'; LISTEN ${MARK_CHANNEL}`);
@@ -112,7 +115,7 @@ export class ListenHub implements Borrower {
   }
 
   private close(reason: string): void {
-    const { hubs } = this.service.store;
+    const { hubs } = this.store;
     if (hubs.get(this.encoding) === this) hubs.delete(this.encoding);
     clearInterval(this.pinger);
     this.backend.then(

@@ -125,6 +125,8 @@ export async function moveChannels(lease: Lease, channels: readonly string[] | u
     throw refusals.limitExceeded('the number of LISTEN channels', MAX_CHANNELS);
   const { holder } = lease;
   const { state } = holder;
+  // After a reload, the hub and this backend may be in different databases.
+  if (channels?.length && lease.footprint.store !== holder.service.store) throw refusals.listenerLost();
   const encoding = lease.conversation.reported.values.get('client_encoding') ?? 'UTF8';
   const wasListening = state.subscription !== undefined;
   if (channels !== undefined && (channels.length === 0 || state.subscription?.hub.encoding !== encoding)) {
