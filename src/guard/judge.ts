@@ -26,7 +26,7 @@ export function plannedPart(
     case 'write':
       return selectOnly ? undefined : 'whole';
     case 'copy':
-      return statement.ofQuery ? 'inner' : undefined;
+      return statement.of && plannedPart(shape, statement.of, selectOnly, resolve) && 'inner';
     case 'explain':
       return statement.analyze && plannedPart(shape, statement.of, selectOnly, resolve) ? 'inner' : undefined;
     case 'execute':

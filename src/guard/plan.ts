@@ -44,13 +44,17 @@ export function readPlan(bytes: string, dialect: Dialect): Estimate {
   let costliest: PlanNode | undefined;
   let most = Number.NEGATIVE_INFINITY;
   let cutShort = false;
+  const types = new Set<string | undefined>();
   const pending = [...roots];
   for (let node = pending.pop(); node !== undefined; node = pending.pop()) {
     const own = costOf(node) - sum(node.Plans ?? []);
     if (own > most) [costliest, most] = [node, own];
     cutShort ||= node['One-Time Filter'] !== undefined || (node['Node Type'] === 'Limit' && own < 0);
+    types.add(node['Node Type']);
     for (const child of node.Plans ?? []) pending.push(child);
   }
+  // Where no index serves the key, another LIMIT could stop the scan sooner.
+  cutShort ||= types.has('Limit') && types.has('Seq Scan');
   return { cost: sum(roots), costliest: costliest === undefined ? 'none' : nameOf(costliest), cutShort };
 }
 

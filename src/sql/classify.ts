@@ -51,7 +51,7 @@ export function classifyStatement(node: Node | undefined, bytesOf: NameBytes = u
     return {
       kind: 'copy',
       direction: node.CopyStmt.is_from ? 'in' : 'out',
-      ofQuery: node.CopyStmt.query !== undefined,
+      of: node.CopyStmt.query && classifyStatement(node.CopyStmt.query, bytesOf),
     };
   }
   if ('ExplainStmt' in node) return classifyExplain(node.ExplainStmt, bytesOf);

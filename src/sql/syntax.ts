@@ -24,7 +24,7 @@ export type Statement =
   | { readonly kind: 'write' }
   /** Other statements that EXPLAIN accepts: CREATE TABLE AS, SELECT INTO, materialized views, DECLARE. */
   | { readonly kind: 'planned' }
-  | { readonly kind: 'copy'; readonly direction: 'in' | 'out'; readonly ofQuery: boolean }
+  | { readonly kind: 'copy'; readonly direction: 'in' | 'out'; readonly of: Statement | undefined }
   /** `pgweir` is true for `EXPLAIN (PGWEIR)`. */
   | { readonly kind: 'explain'; readonly analyze: boolean; readonly pgweir: boolean; readonly of: Statement }
   | {

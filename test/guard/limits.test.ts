@@ -41,6 +41,7 @@ describe.each(MODES)('in %s mode', (mode) => {
     const client = await as('writer');
     const writes = [COSTLY_WRITE, `SELECT 1; ${COSTLY_WRITE}`, `PREPARE w AS ${COSTLY_WRITE}; EXECUTE w`, 'EXECUTE w'];
     expect(await outcomes(client, ...writes)).toEqual(['ok', 'ok', 'ok', 'ok']);
+    expect(await outcomes(client, `COPY (${COSTLY_WRITE} RETURNING id) TO STDOUT`)).toEqual(['ok']);
     expect(await outcomes(client, COSTLY, `WITH w AS (${COSTLY_WRITE}) SELECT 1`)).toEqual(['54001', '54001']);
   });
 

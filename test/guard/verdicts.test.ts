@@ -13,6 +13,11 @@ describe.each(MODES)('in %s mode', (mode) => {
   const run = async (client: Client, sql: string, values: (number | null)[], types: number[] = []) =>
     codeOf(await client.exchange(msg.parse(sql, '', types), msg.bind({ values }), msg.execute(), msg.sync()));
 
+  test('a scan that one LIMIT lets run to its end does not speak for another LIMIT', async () => {
+    const sql = (limit: number) => `SELECT note AS stopped_${mode} FROM orders WHERE id = 5.0 LIMIT ${limit}`;
+    expect(await outcomes(await connect(), sql(999_999), sql(0))).toEqual(['54001', 'ok']);
+  });
+
   test('one verdict serves every value of a whole unique key, and every client', async () => {
     const sql = (value: string) => `SELECT note AS keyed_${mode} FROM orders WHERE id = ${value}`;
     for (const client of [await connect(), await connect()]) {
