@@ -51,6 +51,11 @@ export class Decoder {
     this.backend?.close(reason);
   }
 
+  /** Resolves once the server has let go of the slot, which takes a cancel while that is still being made. */
+  async ended(): Promise<void> {
+    await this.backend?.ended();
+  }
+
   private async start(): Promise<void> {
     const slot = `${SLOT_PREFIX}${this.line.pid}`;
     // A role that may not write marks could never show that it is up to date.

@@ -152,5 +152,6 @@ export class Feed {
     const member = this.disconnect();
     await member?.line.say({ kind: 'wrote', changes: this.untold }, { kind: 'bye' }).catch((): void => {});
     member?.close('the cache feed has closed');
+    await member?.decoder.ended();
   }
 }

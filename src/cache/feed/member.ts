@@ -31,7 +31,7 @@ export class Member implements LineHandler {
   readonly line: Line;
   readonly rounds: Rounds;
   private readonly roster: Roster;
-  private readonly decoder: Decoder;
+  readonly decoder: Decoder;
   private readonly election: Election;
   private readonly caller: Batcher = new Batcher(ROLL_CALL_MS, (): Promise<void> => this.callRoll().catch(this.onLost));
   private readonly beater: Batcher = new Batcher(BEAT_MS, (): Promise<void> => this.beat().catch(this.onLost));
