@@ -40,6 +40,8 @@ export class Account {
   private knownConnectQuery: ConnectQuery | undefined = undefined;
   proof: Proof | undefined = undefined;
   clients = 0;
+  /** Reloads no longer reach it. */
+  ended = false;
   /** When it last had a client. */
   usedAt: number = performance.now();
   /** By node name; '' for the entry's hosts, where there are no replicas. */
@@ -109,6 +111,7 @@ export class Account {
 
   /** Ends its pools, for good. */
   shut(error: ClientError): void {
+    this.ended = true;
     this.cluster?.leave(this);
     for (const pool of this.pools) pool.shut(error);
   }
@@ -147,7 +150,8 @@ export class Account {
 
   tick(now: number): void {
     if (this.clients > 0) this.usedAt = now;
-    this.primary.keepsMinimum = this.clients > 0 || this.database.entry.user === this.user.name;
+    const { user: forced } = this.database.entry;
+    this.primary.keepsMinimum = forced === undefined ? this.clients > 0 : forced === this.user.name;
     if (this.draining.length > 0) this.draining = this.draining.filter(({ size }): boolean => size > 0);
     for (const pool of this.pools) pool.tick(now);
   }

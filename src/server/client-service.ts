@@ -17,9 +17,10 @@ export class ClientService implements Service {
   settings: PoolSettings;
   readonly stats: Stats;
   clients = 0;
+  successor: (() => ClientService) | undefined = undefined;
 
   constructor(
-    public account: Account,
+    readonly account: Account,
     readonly user: User,
   ) {
     this.stats = account.database.stats;
@@ -64,24 +65,23 @@ export class ClientService implements Service {
     return this.account.dial(parameters);
   }
 
-  /** Counts a client in (1) or out (-1), everywhere that it counts. */
   count(change: number): void {
     this.clients += change;
     this.user.clients += change;
     this.account.clients += change;
     const { database } = this.account;
     database.clients += change;
+    if (this.clients > 0) database.inUse.add(this);
+    else database.inUse.delete(this);
     database.clientShare?.hold(database.clients);
     this.user.clientShare?.hold(this.user.clients);
   }
 
-  /** Its clients' next transactions run as another backend user. */
-  moveTo(account: Account): void {
-    this.account.clients -= this.clients;
-    account.clients += this.clients;
-    this.account.standDown();
-    this.account = account;
-    this.reconfigure();
+  handOver(): ClientService {
+    const next = this.successor?.() ?? this;
+    next.count(1);
+    this.count(-1);
+    return next;
   }
 
   reconfigure(): void {

@@ -26,6 +26,8 @@ export class Database {
   readonly accounts: Map<string, Account> = new Map();
   /** By login user. */
   readonly services: Map<string, ClientService> = new Map();
+  /** Those that have clients, who may have logged in under an earlier entry. */
+  readonly inUse: Set<ClientService> = new Set();
   passwords: PasswordSource | undefined = undefined;
   clients = 0;
   /** When it last had a client. */
@@ -79,7 +81,7 @@ export class Database {
 
   serviceOf(loginUser: User, backendUser: User): ClientService {
     let service = this.services.get(loginUser.name);
-    if (service?.account.user !== backendUser) {
+    if (service?.account.user !== backendUser || service.successor !== undefined) {
       service = new ClientService(this.accountOf(backendUser), loginUser);
       this.services.set(loginUser.name, service);
     }
@@ -115,7 +117,7 @@ export class Database {
     this.cluster = cluster;
     this.applyEntry();
     const moved = this.destination() !== before;
-    for (const service of this.services.values()) service.reconfigure();
+    for (const service of new Set([...this.services.values(), ...this.inUse])) service.reconfigure();
     for (const account of this.accounts.values()) {
       account.reconfigure();
       if (moved) account.retire('database configuration changed');

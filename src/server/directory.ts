@@ -117,8 +117,13 @@ export class Directory {
   private update(database: Database, entry: DatabaseEntry): void {
     const { user: before } = database.entry;
     database.reconfigure(entry, this.environment, this.storeOf(database.name, entry), this.clusterOf(entry));
-    if (before === undefined || entry.user === undefined || entry.user === before) return;
-    for (const service of database.services.values()) service.moveTo(database.accountOf(this.user(entry.user)));
+    // Clients that run as themselves go on doing so.
+    if (before === undefined || entry.user === before) return;
+    for (const service of database.inUse) {
+      if (service.account.user.name === before)
+        service.successor = (): ClientService => this.service(database, service.user.name);
+    }
+    database.accounts.get(before)?.standDown();
   }
 
   private clusterOf(entry: DatabaseEntry): Cluster | undefined {

@@ -3,6 +3,7 @@
 import { describeTls } from '../auth/tls.ts';
 import { CONSOLE_NAMES } from '../config/config.ts';
 import type { SettingSet } from '../pool/setting-set.ts';
+import { WRONG_LINE } from '../pool/wait-queue.ts';
 import { refusals } from '../protocol/refusals.ts';
 import { AUTHENTICATION_OK, negotiateProtocolVersion } from '../protocol/server-messages.ts';
 import { type StartupMessage, VERSION_3_2 } from '../protocol/startup.ts';
@@ -11,6 +12,7 @@ import { Session } from '../session/session.ts';
 import { SessionState } from '../session/state/state.ts';
 import { connectionLabel } from '../telemetry/identity.ts';
 import { log } from '../telemetry/log.ts';
+import type { Proof } from './account.ts';
 import { authenticate, bestProof } from './authenticate.ts';
 import type { ClientService } from './client-service.ts';
 import { openConsole } from './console-login.ts';
@@ -42,6 +44,17 @@ export async function logIn(reception: Reception, arrival: Arrival, startup: Sta
 
   const proof = await authenticate(directory, arrival, request);
   channel.write(AUTHENTICATION_OK);
+  for (;;) {
+    try {
+      return await enter(reception, arrival, request, proof);
+    } catch (error) {
+      // A reload took away the pool that it was waiting for.
+      if (error !== WRONG_LINE || !reception.arrivals.has(arrival)) throw error;
+    }
+  }
+}
+
+async function enter(reception: Reception, arrival: Arrival, request: StartupRequest, proof: Proof): Promise<void> {
   const service = admit(reception, request);
   const { account } = service;
   if (account.user.name === request.user) account.proof = bestProof(account.proof, proof);
@@ -95,8 +108,8 @@ function openSession(
   const client = newClient(reception, arrival, request);
   const session = new Session(client, state, service, (_, reason, error): void => {
     clients.remove(session);
-    service.count(-1);
-    logClose(client, service.settings, reason, error);
+    session.service.count(-1);
+    logClose(client, session.service.settings, reason, error);
   });
   clients.add(session);
   service.stats.logins++;

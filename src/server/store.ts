@@ -87,9 +87,9 @@ export class SharedStore implements Store {
     if (servers && positioned) this.shared = new SharedTier({ name, servers, cache, ledger, catalog, dial });
   }
 
-  /** An entry that has been moved leads elsewhere, and only one with replicas follows a failover. */
-  private reach({ database }: Account): number {
-    if (database.store !== this) return 0;
+  /** An entry that has been moved or removed may lead elsewhere, and only one with replicas follows a failover. */
+  private reach({ database, ended }: Account): number {
+    if (ended || database.store !== this) return 0;
     return database.cluster === undefined ? 1 : 2;
   }
 

@@ -56,6 +56,12 @@ export interface Service {
   readonly primary: Pool;
   /** The primary's pool, or a replica's while there is no primary. */
   readonly anyPool: Pool;
+  /** Set once its clients are to run as another backend user. */
+  readonly successor: (() => Service) | undefined;
+  /** Moves one client, which must have no backend, to the successor. */
+  handOver(): Service;
+  /** Counts a client in (1) or out (-1). */
+  count(change: number): void;
   poolOf(node: Node): Pool;
   /** The answer to one of Pgpool-II's SHOW commands. */
   report(name: string): Report | undefined;

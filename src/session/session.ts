@@ -33,7 +33,7 @@ const CLOSED: Phase = { kind: 'closed' };
 
 /** One logged-in client's life: it gets a backend when it has something to send, and gives it back when it can. */
 export class Session implements LinkHandler, Holder, Waiter {
-  readonly analyst: Analyst;
+  analyst: Analyst;
   readonly dispatcher: Dispatcher = new Dispatcher(this);
   phase: Phase = FREE;
   /** Work of pgweir's own that the client's next message waits for. */
@@ -51,7 +51,7 @@ export class Session implements LinkHandler, Holder, Waiter {
   constructor(
     readonly client: Client,
     readonly state: SessionState,
-    readonly service: Service,
+    public service: Service,
     private readonly onClosed: (session: Session, reason: string, error: ClientError | undefined) => void,
   ) {
     this.analyst = new Analyst(client, state, service);
@@ -95,6 +95,13 @@ export class Session implements LinkHandler, Holder, Waiter {
     } catch (error) {
       this.close(asClientError(error));
     }
+  }
+
+  /** Call with no backend. All that was worked out for the old backend user is dropped. */
+  changeService(): void {
+    this.service = this.service.handOver();
+    this.analyst = new Analyst(this.client, this.state, this.service);
+    this.knownProfile = undefined;
   }
 
   /** Gets a backend of `pool`. False if the client has to wait for one. */

@@ -1,11 +1,13 @@
 /** Reloads that change where, or as whom, an entry's clients are served. */
 import { expect, test } from 'vitest';
+import { startCaching } from '../cache/caching.ts';
 import { type ClusterNode, errorOf, msg, type Pgweir, startCluster, startPgweir, waitFor } from '../harness/index.ts';
 
 const cluster = await startCluster({ standbys: 1, hba: ['host all blue,green all scram-sha-256'] });
 const replicas = `127.0.0.1:${(cluster.standbys[0] as ClusterNode).port}`;
 await cluster.primary.sql(`CREATE ROLE blue LOGIN PASSWORD 'b'; CREATE ROLE green LOGIN PASSWORD 'g';
-  CREATE TABLE t (id int)`);
+  CREATE TABLE t (id int); CREATE TABLE own AS SELECT unnest('{blue,green}'::text[]) AS name; GRANT ALL ON own TO PUBLIC;
+  ALTER TABLE own ENABLE ROW LEVEL SECURITY; CREATE POLICY mine ON own USING (name = current_user)`);
 
 type Entry = Record<string, string | number>;
 
@@ -16,6 +18,9 @@ async function reload(pgweir: Pgweir, postgres: Entry) {
   await pgweir.rewriteConfig({ databases: { postgres } });
   await pgweir.console('RELOAD');
 }
+
+const clientsOf = async (pgweir: Pgweir) =>
+  (await pgweir.console('SHOW DATABASES')).find(({ name }) => name === 'postgres')?.current_client_connections;
 
 const untilOneWaits = (pgweir: Pgweir) =>
   waitFor(async () => (await pgweir.console('SHOW POOLS')).some(({ cl_waiting }) => cl_waiting === '1'));
@@ -73,4 +78,39 @@ test('listeners are disconnected when their entry is moved, rather than left to 
   await reload(pgweir, { dbname: 'template1' });
   late.send(msg.query('COMMIT'));
   for (const client of [listener, late]) expect(errorOf(await client.readToEnd())?.code).toBe('08006');
+});
+
+test.for(['BEGIN', 'SELECT pg_advisory_lock(1)'])(
+  "a client that keeps the old user's backend after %s shares no cached result with the new user",
+  async (keep) => {
+    const read = 'SELECT name FROM own';
+    const pgweir = await startCaching({ cluster, databases: { postgres: { user: 'blue', password: 'b' } } });
+    const [old, scout, moved] = [await pgweir.connect(), await pgweir.connect(), await pgweir.connect()];
+    for (const sql of [keep, 'SELECT pg_sleep(0)']) await old.rows(sql);
+    await reload(pgweir, { user: 'green', password: 'g' });
+    expect(await scout.value(read)).toBe('green');
+    for (let round = 0; round < 3; round++) expect(await old.value(read)).toBe('blue');
+    expect(await moved.value(read)).toBe('green');
+  },
+);
+
+test('when its entry stops naming a user, a client goes on as itself, and is counted once', async () => {
+  const pgweir = await start({ user: 'blue', password: 'b' });
+  const client = await pgweir.connect();
+  await reload(pgweir, {});
+  expect(await client.value('SELECT current_user')).toBe('postgres');
+  expect(await clientsOf(pgweir)).toBe('1');
+  await client.end();
+  await waitFor(async () => (await clientsOf(pgweir)) === '0');
+});
+
+test.for<Entry>([{ user: 'green', password: 'g' }, { replicas }])('a login in line survives %j', async (change) => {
+  const blue = { user: 'blue', password: 'b' };
+  const pgweir = await start(blue);
+  await pgweir.console('PAUSE postgres');
+  const login = pgweir.connect();
+  await waitFor(async () => (await clientsOf(pgweir)) === '1');
+  await reload(pgweir, { ...blue, ...change });
+  await pgweir.console('RESUME postgres');
+  expect(await (await login).value('SELECT current_user')).toBe(change.user ?? 'blue');
 });

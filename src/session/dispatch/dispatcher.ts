@@ -82,6 +82,7 @@ export class Dispatcher {
 
   private dispatchFree(): Dispatched {
     const { session } = this;
+    if (session.service.successor !== undefined) session.changeService();
     const { service, state, profile } = session;
     const { topology } = service;
     if (answerPing(session)) return 'again';
