@@ -195,7 +195,7 @@ export class Pool implements QuotaMember {
     for (const quota of this.supply.quotas) {
       if (quota.limit === 0) continue;
       const since = this.waiters.first?.since ?? Number.POSITIVE_INFINITY;
-      if (quota.used - quota.leaving > quota.limit || quota.owesRoom(this, since)) return 'evicted';
+      if (quota.exceeded || quota.owesRoom(this, since)) return 'evicted';
     }
     return undefined;
   }

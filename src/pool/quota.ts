@@ -29,6 +29,8 @@ export function balanceQuotas(now: number): void {
 export class Quota {
   /** 0 is no limit. */
   limit = 0;
+  /** How far past `limit` the workers may be together, because another may be drawing on a reserve. */
+  slack = 0;
   /** This worker's backends that are opening, open, or closing. */
   used = 0;
   /** Of those, the ones that are closing. */
@@ -52,6 +54,11 @@ export class Quota {
 
   get full(): boolean {
     return this.limit > 0 && (this.total >= this.limit || this.outranked());
+  }
+
+  /** More backends are staying than the limit allows, as after a reload has lowered it. */
+  get exceeded(): boolean {
+    return this.used - this.leaving > this.limit || this.total - this.leaving > this.limit + this.slack;
   }
 
   /** Counts one more backend. False if another worker took the last place at the same moment: then give it back. */

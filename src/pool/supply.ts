@@ -96,7 +96,10 @@ export class Supply {
     const { first } = pool.waiters;
     const pressed = reserve > 0 && patience > 0 && first !== undefined && performance.now() - first.since >= patience;
     const limit = size > 0 && pressed ? size + reserve : size;
-    if (this.own !== undefined) this.own.limit = limit;
+    if (this.own !== undefined) {
+      this.own.limit = limit;
+      this.own.slack = size + reserve - limit;
+    }
     return limit === 0 || pool.size < limit;
   }
 

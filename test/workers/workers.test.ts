@@ -203,3 +203,17 @@ test('a bare KILL pauses on every worker a name that only one of them has met', 
   await pgweir.console('RESUME postgres');
   for (const client of await connectInTurn(pgweir, 2)) expect(await client.value('SELECT 1')).toBe('1');
 });
+
+test.for(['default_pool_size', 'max_db_connections', 'max_user_connections'])(
+  'a lower %s closes backends although no one worker has too many',
+  async (setting) => {
+    const pgweir = await start({ [setting]: 4 });
+    const clients = await connectInTurn(pgweir, 4);
+    for (const sql of ['BEGIN; SELECT 1', 'COMMIT']) for (const client of clients) await client.rows(sql);
+    const backends = async () => (await pgweir.console('SHOW SERVERS')).length;
+    expect(await backends()).toBe(4);
+    await pgweir.console(`SET ${setting} = 2`);
+    await waitFor(async () => (await backends()) <= 2);
+    for (const client of clients) expect(await client.value('SELECT 1')).toBe('1');
+  },
+);
