@@ -37,6 +37,7 @@ export class Database {
     await database.run(`CREATE ROLE looker LOGIN; CREATE ROLE app; ${schema}`);
     database.reader = await database.connect('looker');
     await database.reader.query('SET search_path = pg_catalog; SET jit = off; SET lock_timeout = 2000');
+    await database.reader.query('SET enable_seqscan = off; SET max_parallel_workers_per_gather = 0');
     return database;
   }
 

@@ -29,6 +29,10 @@ const NEUTRAL: Readonly<Record<string, string>> = {
   jit: 'off',
   transform_null_equals: 'off',
   array_nulls: 'on',
+  // A catalog that is small, or was when last analysed, would be scanned whole for each key.
+  enable_seqscan: 'off',
+  // Before PostgreSQL 18 that gives a huge cost to the scans that have no index, which would call for workers.
+  max_parallel_workers_per_gather: '0',
 };
 
 /** Sets aside whatever the backend's last client chose. Its timeout goes first, as it may be too short for a SELECT. */
