@@ -30,7 +30,8 @@ function buildWithout({ file, from, to }: Rule) {
   return join(copy, 'cli/main.js');
 }
 
-test.each(RULES)('a stale answer is found without the rule that $name', async (rule) => {
+// A title with $name would be cut short, and -t could not pick it.
+test.each(RULES.map((rule) => [rule.name, rule] as const))('an answer is stale unless %s', async (_, rule) => {
   const cli = buildWithout(rule);
   await untilNoFeeds(cluster.primary);
   const { follow, schemas } = rule;

@@ -11,7 +11,7 @@ import {
   waitFor,
 } from '../harness/index.ts';
 import { Random } from '../session/model/random.ts';
-import { makeReads } from './reads.ts';
+import { makeReads, makeTrapReads } from './reads.ts';
 import { makeSchema } from './schema.ts';
 import type { Built } from './statement.ts';
 import { makeRace, makeTrap, makeWrites, type Request } from './writes.ts';
@@ -69,7 +69,7 @@ export async function hunt(cluster: Cluster, options: HuntOptions) {
     const schema = makeSchema(number, random, hasIcu === true);
     // Through each instance, since this is not about how they learn of DDL.
     for (const [writer] of writers.slice(0, 2).reverse()) await writer.rows(schema.sql);
-    const reads = makeReads(schema, random, 3);
+    const reads = [...makeReads(schema, random, 3), ...makeTrapReads(new Random(number + 2_000_000))];
     const oracle = await startOracle(cluster.primary, reads);
     const readers = await Promise.all(Array.from({ length: READERS }, () => pgweir.connect(READER)));
     // Half of the readers use named statements, which also spares the server their planning.

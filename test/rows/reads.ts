@@ -53,6 +53,16 @@ export function makeReads({ key, unique, tables }: Schema, random: Random, copie
     (s) => `SELECT id FROM b WHERE id ${s.test(key)} UNION ALL SELECT r FROM b WHERE u ${s.test(unique)}`,
     (s) => `SELECT x.v FROM b AS x (r, l, id) WHERE x.id ${s.test(key)} UNION SELECT v FROM b WHERE id ${s.test(key)}`,
   ];
+  return build(forms, random, copies);
+}
+
+/** The reads that the rarest rules are about. They take their own stream, so a new one changes no other choice. */
+export function makeTrapReads(random: Random): Built[] {
+  // The table `a` has a column `n`, but the query that hides it has none, so this is that of `b`.
+  return build([() => 'WITH a AS (SELECT count(*) FROM a) SELECT id, (SELECT n FROM a) FROM b'], random, 1);
+}
+
+function build(forms: ((s: Statement) => string)[], random: Random, copies: number) {
   return forms.flatMap((form) =>
     Array.from({ length: copies }, () => {
       const statement = new Statement(random);

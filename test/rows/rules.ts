@@ -16,6 +16,9 @@ const PLAIN = [6, 7, 18, 0, 14];
 /** Those in which an update by key has an echo to expect. */
 const ECHOING = [7, 11, 19, 23, 35];
 
+/** Those in which no trigger on `b` widens a write, and no deferrable key refuses an upsert. */
+const UNTRIGGERED = [2, 11, 14];
+
 const rules =
   (file: string, follow: Rule['follow'] = 'off') =>
   (...list: [name: string, from: string, to: string, schemas?: number[]][]): Rule[] =>
@@ -78,7 +81,7 @@ export const RULES: Rule[] = [
   ...rules('catalog/rows/plan-read.ts')(
     ['a generated column follows others', 'derived ? layout.columns', 'false ? layout.columns'],
     ['a policy uses columns', 'relation.policies.length > 0 || ', '', withTrait(9)],
-    ['an update moves rows between partitions', ' || layout.isPartition', '', withTrait(4)],
+    ['an update moves rows between partitions', ' || layout.isPartition', '', [76, 88, 100]],
     [
       'a LEFT JOIN that is sorted by needs more rows',
       'leftJoined.get(mention) !== mention.filterCount',
@@ -93,13 +96,13 @@ export const RULES: Rule[] = [
     ],
     ['a child table has keys of its own', "kind !== 'p' || child.kind", 'child.kind', withTrait(5)],
     ["a user's = proves nothing", 'plainEquality: !overloads', 'plainEquality: true || !overloads', withKind(10)],
-    ['a WITH hides a table', ' && !queries.includes(spell(target))', ''],
+    ['a WITH hides a table', ' && !queries.includes(spell(target))', '', UNTRIGGERED],
   ),
   ...rules('catalog/rows/plan-write.ts')(
     ['a BEFORE trigger changes a new row', "this.context.rewritesRows(this.target, 'insert')", 'false', withTrait(6)],
     ['and an updated one', "this.context.rewritesRows(this.target, 'update')", 'false', withTrait(6)],
     ['an upsert updates', "action !== 'ONCONFLICT_UPDATE'", 'true'],
-    ['an upsert knows only the conflicting key', 'conflicting.includes(column.name) &&', ''],
+    ['an upsert knows only the conflicting key', 'conflicting.includes(column.name) &&', '', UNTRIGGERED],
     [
       'an assigned key is not the one that was found',
       'assigned.has(column) ? assigned.get(column) : found(column)',
