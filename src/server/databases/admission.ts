@@ -25,7 +25,7 @@ const MAX_AGE_MS = 90;
 /** How long a login waits for a busy pool, before the check is left to the client's first statement. */
 const PATIENCE_MS = 50;
 const ANSWER_MS = 2000;
-/** A tunnel or sidecar in front of the server may be restarting, which PgBouncer's clients wait out. */
+/** A tunnel or sidecar in front of the server may be starting, which PgBouncer's clients wait out. */
 const SECOND_TRY_MS = 150;
 const UNREACHABLE = '08001';
 const TOO_MANY_CONNECTIONS = '53300';
@@ -161,14 +161,14 @@ export class Admission {
     this.passedAt = Math.max(this.passedAt, since);
   }
 
-  /** A server that was reached last time, and now fails at once, gets a second try. */
+  /** A server that fails at once gets a second try, unless it failed last time too. */
   private async checkPatiently(since: number): Promise<boolean> {
-    const wasReached = this.defaults !== undefined && !this.options.pool().opener.failing;
+    const wasFailing = this.options.pool().opener.failing;
     try {
       return await this.checkInPool(since);
     } catch (error) {
       const atOnce = performance.now() - since < ANSWER_MS;
-      if (!wasReached || !atOnce || !(error instanceof ClientError) || error.code !== UNREACHABLE) throw error;
+      if (wasFailing || !atOnce || !(error instanceof ClientError) || error.code !== UNREACHABLE) throw error;
       await delay(SECOND_TRY_MS);
       return this.checkInPool(since);
     }
