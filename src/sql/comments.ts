@@ -13,21 +13,29 @@ const hints: HintReader = new HintReader();
 export function withoutComments(buffer: Buffer, start: number, end: number, dialect: Dialect): string {
   const text = buffer.toString('latin1', start, end);
   if (buffer[start] !== 0x20 && !text.includes('/*') && !text.includes('--')) return text;
+  const parts: string[] = [];
+  /** The tokens since the last comment that was dropped. */
+  let from = -1;
+  let to = 0;
   let kept = '';
-  let gapStart: number | undefined;
   lexer.open(buffer, start, end, dialect);
   for (let kind: TokenKind = lexer.next(); kind !== Token.End; kind = lexer.next()) {
-    const token = text.slice(lexer.start - start, lexer.end - start);
-    if (kind === Token.Comment && !matters(token, buffer)) {
-      gapStart = undefined;
+    const comment = kind === Token.Comment ? text.slice(lexer.start - start, lexer.end - start) : undefined;
+    if (comment !== undefined && !matters(comment, buffer)) {
+      if (from >= 0) parts.push(kept + text.slice(from, to));
+      from = -1;
+      kept = '';
       continue;
     }
-    if (kept !== '') kept += gapStart === undefined ? ' ' : text.slice(gapStart, lexer.start - start);
-    kept += kind === Token.Comment && token.startsWith('--') ? `${token}\n` : token;
-    gapStart = lexer.end - start;
+    if (from < 0) from = lexer.start - start;
+    to = lexer.end - start;
+    if (!comment?.startsWith('--')) continue;
+    kept += `${text.slice(from, to)}\n`;
+    from = to;
   }
   lexer.close();
-  return kept;
+  if (from >= 0) parts.push(kept + text.slice(from, to));
+  return parts.join(' ');
 }
 
 /** The same for a Parse from its text onwards, whose parameter types are kept. */
