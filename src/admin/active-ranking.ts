@@ -1,4 +1,5 @@
 /** The active shapes of all workers as one list, with the likeliest cause of an incident first. */
+import { addCounts, combine } from './combine.ts';
 import type { ActiveQuery, RankedQuery } from './snapshot-types.ts';
 
 /** Past this many, only the first of each pool is listed, and no more than `MOST` in all. */
@@ -14,7 +15,7 @@ interface PoolLoad {
 /** The pool with the most clients waiting comes first, and within a pool the shape that holds the most backends. */
 export function rankActive(all: readonly ActiveQuery[]): RankedQuery[] {
   const pools = new Map<string, PoolLoad>();
-  for (const query of combine(all)) {
+  for (const query of combine(all, queryKey, add)) {
     const load = pools.get(poolKey(query)) ?? { queries: [], waiting: 0, share: 0 };
     const share = query.poolSize === 0 ? null : query.counts.backends / query.poolSize;
     load.queries.push({ ...query, share, stopWith: stopCommand(query) });
@@ -49,27 +50,15 @@ function stopCommand({ fingerprint, blockable, counts, oldestClient }: ActiveQue
   return oldestClient === null ? null : `KILL_CLIENT ${oldestClient}`;
 }
 
-function combine(all: readonly ActiveQuery[]): Iterable<ActiveQuery> {
-  const byKey = new Map<string, ActiveQuery>();
-  for (const query of all) {
-    const key = `${poolKey(query)}\0${query.fingerprint}`;
-    const known = byKey.get(key);
-    byKey.set(key, known === undefined ? query : add(known, query));
-  }
-  return byKey.values();
+function queryKey(query: ActiveQuery): string {
+  return `${poolKey(query)}\0${query.fingerprint}`;
 }
 
 function add(a: ActiveQuery, b: ActiveQuery): ActiveQuery {
-  const sum = (name: keyof ActiveQuery['counts']): number => a.counts[name] + b.counts[name];
   return {
     ...(a.oldestClient === null || b.longestRunMs > a.longestRunMs ? b : a),
     rule: a.rule ?? b.rule,
-    counts: {
-      backends: sum('backends'),
-      idleInTransaction: sum('idleInTransaction'),
-      waiting: sum('waiting'),
-      limited: sum('limited'),
-    },
+    counts: addCounts(a.counts, b.counts),
     longestWaitMs: Math.max(a.longestWaitMs, b.longestWaitMs),
   };
 }

@@ -1,5 +1,7 @@
 /** What `result_cache_dry_run` and `result_cache_verify` have found, by shape. */
-import { byInterest, type CheckCounts, noCounts } from '../cache/verify/figures.ts';
+
+import { byInterest } from '../cache/verify/figures.ts';
+import { addCounts, combine } from './combine.ts';
 import type { CheckedShape } from './snapshot-types.ts';
 import type { ProxyView } from './view.ts';
 import { namesOfStores } from './view.ts';
@@ -22,17 +24,11 @@ export function checkedShapes({ directory }: ProxyView): CheckedShape[] {
 
 /** Adds up the workers' records of each shape, and ranks them. */
 export function mergeChecks(all: readonly CheckedShape[]): CheckedShape[] {
-  const byShape = new Map<string, CheckedShape>();
-  for (const shape of all) {
-    const key = `${shape.database}\0${shape.fingerprint}`;
-    const known = byShape.get(key);
-    byShape.set(key, known === undefined ? shape : add(known, shape));
-  }
-  return [...byShape.values()].sort((a, b): number => byInterest(a.counts, b.counts));
+  const keyOf = ({ database, fingerprint }: CheckedShape): string => `${database}\0${fingerprint}`;
+  return combine(all, keyOf, add).sort((a, b): number => byInterest(a.counts, b.counts));
 }
 
 function add(a: CheckedShape, b: CheckedShape): CheckedShape {
-  const counts = noCounts();
-  for (const name of Object.keys(counts) as (keyof CheckCounts)[]) counts[name] = a.counts[name] + b.counts[name];
+  const counts = addCounts(a.counts, b.counts);
   return { ...((a.lastMismatch?.at ?? 0) >= (b.lastMismatch?.at ?? 0) ? a : b), counts };
 }

@@ -1,8 +1,8 @@
 /** What is known about PostgreSQL's own functions and types. */
 
+import { foldCase } from '../sql/fold-case.ts';
 import { Effect } from './effects.ts';
 import { BY_THE_CLOCK, type Findings, HIDING_FUNCTION, PLAIN_WAY } from './findings.ts';
-import { foldCase } from './name-context.ts';
 import { truthOf } from './parse-nodes.ts';
 import type { Argument } from './usage.ts';
 

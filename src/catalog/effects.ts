@@ -93,6 +93,10 @@ export interface Effects {
   readonly ifRelabelled?: { readonly flags: number; readonly obstacle: Obstacle };
 }
 
+/** A statement with no other effects than these changes nothing, and may run on any node. */
+export const ONLY_READING: number =
+  Effect.Uncacheable | Effect.ReadsAnything | Effect.ReadsSettings | Effect.ReadsClock;
+
 export const NO_EFFECTS: Effects = {
   flags: 0,
   reads: [],

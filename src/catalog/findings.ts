@@ -1,5 +1,5 @@
+import { foldCase } from '../sql/fold-case.ts';
 import { Effect, type Effects, NO_EFFECTS, unknownEffects } from './effects.ts';
-import { foldCase } from './name-context.ts';
 
 /** Runs on the primary, once, every time that it is asked for. */
 export const PLAIN_WAY: number = Effect.NeedsPrimary | Effect.Uncacheable;

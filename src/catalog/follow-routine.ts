@@ -1,5 +1,6 @@
 /** What calling a function, procedure, operator or cast leads to. */
 
+import { foldCase } from '../sql/fold-case.ts';
 import { FIRST_USER_OID, JSON_TYPES, noteBuiltin } from './builtins.ts';
 import { noteOpaque, tableReadBy } from './extensions.ts';
 import type { CastFact, Definition, Routine } from './facts.ts';
@@ -7,7 +8,7 @@ import { PLAIN_WAY } from './findings.ts';
 import { declaredBody } from './follow-declared.ts';
 import { followCast, followType, typesOfColumn } from './follow-type.ts';
 import { labelledFunction } from './labels.ts';
-import { foldCase, type Scope, splitSearchPath } from './name-context.ts';
+import { type Scope, splitSearchPath } from './name-context.ts';
 import { forAll, type Trail } from './trail.ts';
 import { type Argument, type Call, type Column, Event, type Name, spell, Usage, unqualified } from './usage.ts';
 

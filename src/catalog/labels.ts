@@ -2,7 +2,7 @@
 
 import { quoteIdentifier } from '../sql/quote.ts';
 import type { NamedFunction } from '../telemetry/obstacles.ts';
-import { Effect, type Effects } from './effects.ts';
+import { type Effects, ONLY_READING } from './effects.ts';
 import type { Definition, Routine } from './facts.ts';
 import { PLAIN_WAY } from './findings.ts';
 
@@ -37,8 +37,6 @@ export function labelledFunction({ oid, name }: Routine, { schema, inputTypes }:
   const qualified = `${schema === 'public' ? schema : quoteIdentifier(schema)}.${last}`;
   return { oid, name, signature: types.includes(undefined) ? undefined : `${qualified}(${types.join(', ')})` };
 }
-
-const ONLY_READING: number = Effect.Uncacheable | Effect.ReadsAnything | Effect.ReadsSettings | Effect.ReadsClock;
 
 /** `otherFlags` are those that were found apart from the labels. */
 export function onlyLabelled(

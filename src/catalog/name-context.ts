@@ -1,4 +1,5 @@
 import { LRUCache } from 'lru-cache';
+import { foldCase } from '../sql/fold-case.ts';
 
 /** What decides the meaning of an unqualified name. */
 export interface NameContext {
@@ -55,10 +56,6 @@ export function splitSearchPath(setting: string): string[] | undefined {
     names.push(truncate(name));
   }
   return names;
-}
-
-export function foldCase(name: string): string {
-  return name.replace(/[A-Z]+/g, (letters: string): string => letters.toLowerCase());
 }
 
 function truncate(name: string): string {

@@ -4,7 +4,7 @@
  * here, and each variable is declared as what its use shows it to be.
  */
 
-import { foldCase } from './name-context.ts';
+import { foldCase } from '../sql/fold-case.ts';
 
 export interface Declarations {
   /** The body, for the parser. */

@@ -1,10 +1,11 @@
 /** Gathers what the source text of an SQL or PL/pgSQL body refers to. */
 
+import { foldCase } from '../sql/fold-case.ts';
 import { parsePlpgsql, parseSql } from '../sql/parser.ts';
 import { quoteIdentifier, quoteLiteral } from '../sql/quote.ts';
 import { Effect } from './effects.ts';
 import { PLAIN_WAY } from './findings.ts';
-import { foldCase, splitSearchPath } from './name-context.ts';
+import { splitSearchPath } from './name-context.ts';
 import { masked, qualifiersOf, takeDeclarations } from './plpgsql-declarations.ts';
 import { readStatement } from './read-statement.ts';
 import type { Usage } from './usage.ts';

@@ -1,9 +1,9 @@
 /** What each kind of statement does. One that is not listed here is taken to be DDL. */
 
 import type * as Pg from 'libpg-query';
+import { foldCase } from '../sql/fold-case.ts';
 import { Effect } from './effects.ts';
 import { type Findings, PLAIN_WAY, WRITING } from './findings.ts';
-import { foldCase } from './name-context.ts';
 import { literalOf, optionOf, relationNameOf, truthOf } from './parse-nodes.ts';
 import { readDefinition } from './read-definition.ts';
 import { readInto, readQuery } from './read-query.ts';

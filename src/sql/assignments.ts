@@ -1,7 +1,9 @@
 /** Reads statements that do nothing but assign settings: `SET LOCAL`, and a SELECT of `set_config` calls. */
 
 import type { Dialect } from './dialect.ts';
+import { foldCase } from './fold-case.ts';
 import { Lexer } from './lexer.ts';
+import { quoteIdentifier } from './quote.ts';
 import { Token, type TokenKind } from './token.ts';
 
 /** In byte strings. */
@@ -39,7 +41,7 @@ export function readSetLocal(text: Buffer, dialect: Dialect, name: string): Assi
   const items = rest.filter((_, index): boolean => index % 2 === 0).map(itemOf);
   const isList = rest.every(({ text: each }, index): boolean => index % 2 === 0 || each === ',');
   const plain = isList && items.every((item): boolean => item !== undefined && item.length <= MAX_NAME_BYTES);
-  const quoted = items.map((item = ''): string => (/^[a-z_][a-z\d_]*$/.test(item) ? item : quote(item)));
+  const quoted = items.map((item = ''): string => (/^[a-z_][a-z\d_]*$/.test(item) ? item : quoteIdentifier(item)));
   const value = name === 'search_path' ? quoted.join(', ') : items.join();
   const spelling = JSON.stringify(lexemes.map((lexeme): string => lexeme.text));
   return [{ name, spelling, value: plain ? value : undefined, local: true, called: false }];
@@ -111,12 +113,4 @@ function itemOf(lexeme: Lexeme): string | undefined {
   if (lexeme.kind === Token.Int4) return lexeme.text;
   if (lexeme.kind === Token.Word) return /[\x80-\xff]/.test(lexeme.text) ? undefined : lexeme.text;
   return lexeme.kind === Token.QuotedName ? lexeme.text.slice(1, -1).replaceAll('""', '"') : stringOf(lexeme);
-}
-
-function quote(name: string): string {
-  return `"${name.replaceAll('"', '""')}"`;
-}
-
-function foldCase(text: string): string {
-  return text.replace(/[A-Z]+/g, (letters): string => letters.toLowerCase());
 }

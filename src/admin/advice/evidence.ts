@@ -114,13 +114,14 @@ function costEvidence({ name, store, stats }: DatabaseView): CostEvidence[] {
 
 function poolEvidence(
   database: DatabaseView,
-  { user }: AccountView,
+  account: AccountView,
   pool: Pool,
   config: Config,
   now: number,
 ): PoolEvidence[] {
   const record = samplesOf(pool);
   if (record === undefined) return [];
+  const { user } = account;
   const { settings } = pool;
   const { betweenSamples, activeSamples, starvedSamples, mostWaiting, mostInUse, hogs, since } = record;
   const placeOf = (key: keyof UserEntry, ...others: string[]): Place =>
@@ -131,7 +132,7 @@ function poolEvidence(
   const evidence: PoolEvidence = {
     database: database.name,
     user: user.name,
-    node: pool.name.split('\0')[2] ?? '',
+    node: account.nodeOf(pool) ?? '',
     size: settings.pool_size,
     minimum: settings.min_pool_size,
     share: settings.query_share_limit,

@@ -1,9 +1,9 @@
-import { foldCase } from '../../catalog/name-context.ts';
 import type { Settings } from '../../config/settings.ts';
 import { MAX_USER_BYTES } from '../../config/userlist.ts';
 import { SettingSet } from '../../pool/setting-set.ts';
 import { refusals } from '../../protocol/refusals.ts';
 import { fromByteString, type StartupMessage, VERSION_3_2 } from '../../protocol/startup.ts';
+import { foldCase } from '../../sql/fold-case.ts';
 import type { Endpoint } from '../../telemetry/identity.ts';
 
 /** What a StartupMessage asks for. */

@@ -1,4 +1,4 @@
-import { Effect, type Effects } from '../../catalog/effects.ts';
+import { Effect, type Effects, ONLY_READING } from '../../catalog/effects.ts';
 import { ReadTimings } from '../../pool/read-timings.ts';
 import type { Shape } from '../../sql/shape.ts';
 import { type Traits, traitsOf } from '../../sql/traits.ts';
@@ -42,7 +42,6 @@ export interface StatementInfo {
 /** On a standby these would exclude nobody, or would keep the client there after its transaction. */
 export const NOT_ON_REPLICA: number =
   Effect.AdvisoryLocks | Effect.TransactionLocks | Effect.HeldCursors | Effect.HiddenState;
-const ONLY_READING: number = Effect.Uncacheable | Effect.ReadsAnything | Effect.ReadsSettings | Effect.ReadsClock;
 
 /** By effects, not by shape: the same text is another query in another schema, or after DDL. */
 const timingsOf: WeakMap<Effects, ReadTimings> = new WeakMap();

@@ -43,7 +43,8 @@ export function decide(session: Situation, ahead: Request | Unlearned | undefine
       ? FORWARD
       : { kind: 'replies' };
   if (ahead !== undefined && 'unlearned' in ahead) {
-    return mustLearn(session, ahead.unlearned) ? { kind: 'learn', shape: ahead.unlearned } : decide(session, undefined);
+    const shape = ahead.unlearned;
+    return isSteered(session) && mayLearn(session, shape) ? { kind: 'learn', shape } : decide(session, undefined);
   }
   return ahead === undefined && lease !== undefined && replica === undefined
     ? FORWARD
@@ -120,11 +121,8 @@ function isSteered({ profile, state, service, lease }: Situation): boolean {
 }
 
 /** With no backend to spare, the client keeps its place in line, and the look-up runs on the one that it gets. */
-function mustLearn(session: Situation, shape: Shape): boolean {
-  return (
-    isSteered(session) &&
-    (session.lease !== undefined || shape.syntax === undefined || session.service.anyPool.hasSpare)
-  );
+export function mayLearn({ lease, service }: Situation, shape: Shape): boolean {
+  return lease !== undefined || shape.syntax === undefined || service.anyPool.hasSpare;
 }
 
 /** The server must answer if there is no sign of it, or if the client has had no answer yet: a monitor is asking about it. */

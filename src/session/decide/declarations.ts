@@ -9,6 +9,7 @@ import type { Declaration } from '../read/read-declaration.ts';
 import { findDescription, holds } from '../state/known-answers.ts';
 import type { KnownDescription, Prepared } from '../state/prepared.ts';
 import type { Transaction } from '../transaction/transaction.ts';
+import { mayLearn } from './decide.ts';
 import type { Decision, Situation } from './decision.ts';
 import { mayAnswerAlone } from './known.ts';
 
@@ -77,10 +78,7 @@ function decideParse(session: Situation, declaration: Declaration): Decision | u
   const shape = analyst.shapeOf(buffer, textAt, textEnd, lease);
   if (shape === undefined) return undefined;
   const info = analyst.infoOf(shape, lease);
-  if (info === undefined) {
-    const affordable = lease !== undefined || shape.syntax === undefined || service.anyPool.hasSpare;
-    return affordable ? { kind: 'learn', shape } : undefined;
-  }
+  if (info === undefined) return mayLearn(session, shape) ? { kind: 'learn', shape } : undefined;
   const [statement] = shape.syntax?.statements ?? [];
   const delimits = statement?.kind === 'transaction' && /^(begin|commit|rollback)$/.test(statement.action);
   if (info.traits.single && (delimits || statement?.kind === 'deallocate')) {

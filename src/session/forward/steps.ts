@@ -2,11 +2,11 @@
 
 import { Effect, type Effects } from '../../catalog/effects.ts';
 import type { Write } from '../../catalog/ledger.ts';
-import { foldCase } from '../../catalog/name-context.ts';
 import { writeOf } from '../../catalog/rows/written-rows.ts';
 import { script, sendAll } from '../../pool/ask.ts';
 import { FromClient, HEADER_BYTES } from '../../protocol/codes.ts';
 import { ClientError } from '../../protocol/errors.ts';
+import { foldCase } from '../../sql/fold-case.ts';
 import { countedIn } from '../../sql/parts.ts';
 import type { Shape } from '../../sql/shape.ts';
 import type { Traits } from '../../sql/traits.ts';

@@ -1,12 +1,12 @@
 /** Statements that pgweir refuses for what they are, whatever they cost. */
 
 import { Effect, type Effects } from '../../catalog/effects.ts';
-import { foldCase } from '../../catalog/name-context.ts';
 import { FromClient, HEADER_BYTES } from '../../protocol/codes.ts';
 import type { ClientError } from '../../protocol/errors.ts';
 import { boundValues } from '../../protocol/reader.ts';
 import { refusals } from '../../protocol/refusals.ts';
 import { assignedValue, UNSET } from '../../sql/assigned-value.ts';
+import { foldCase } from '../../sql/fold-case.ts';
 import type { Shape } from '../../sql/shape.ts';
 import { statementSpans } from '../../sql/spans.ts';
 import { traitsOf } from '../../sql/traits.ts';

@@ -5,11 +5,10 @@ import { mentionsTime } from '../../cache/policy.ts';
 import type { Fill, Read } from '../../cache/result-cache.ts';
 import type { SharedRead } from '../../cache/shared/tier.ts';
 import { Effect } from '../../catalog/effects.ts';
-import { boundValues } from '../../protocol/reader.ts';
 import type { Node } from '../../router/node.ts';
 import { definitionKey } from '../../sql/comments.ts';
 import type { SessionContext } from '../context.ts';
-import { requestKey, searchedIn, valuesKey } from '../read/plain.ts';
+import { requestKey, searchedIn, valuesIn, valuesKey } from '../read/plain.ts';
 import type { Request } from '../read/request.ts';
 
 /** Counts the miss, and gives the fill for its answer, or else why that is not to be stored. */
@@ -21,12 +20,10 @@ export function beginFill(
 ): Fill | string {
   const { service, client, state, profile } = session;
   const { store, settings } = service;
-  const { shape, size } = request;
-  const { buffer, start } = client.link.inbox;
+  const { shape } = request;
   if (!isHeard(store.feed, state.orderedAt)) store.feed?.hurry();
-  const bindAt = request.plain?.bindAt ?? -1;
-  const vetted = bindAt >= 0 && shape.hints.cache !== 'force' && store.cache.wouldStore(shape);
-  if (vetted && boundValues(buffer, start + bindAt, start + size).some(mentionsTime)) return 'depends on the time';
+  const vetted = shape.hints.cache !== 'force' && store.cache.wouldStore(shape);
+  if (vetted && valuesIn(client.link.inbox, request).some(mentionsTime)) return 'depends on the time';
   if (profile.dryRun || settings.result_cache_verify > 0) store.checker.figures.add(shape, 'misses');
   const fill = store.cache.miss(
     read,

@@ -4,10 +4,10 @@
  */
 
 import { Effect } from '../../catalog/effects.ts';
-import { foldCase } from '../../catalog/name-context.ts';
 import { ask } from '../../pool/ask.ts';
 import type { Backend } from '../../pool/backend.ts';
 import type { Row } from '../../protocol/server-messages.ts';
+import { foldCase } from '../../sql/fold-case.ts';
 import { fromHex, hexOf, IDENTITY, textOf } from './setting-sql.ts';
 
 /** Each part is undefined unless it was asked for. Text is in byte strings. */

@@ -1,6 +1,6 @@
 /** PostgreSQL cannot list custom settings, so after code that was not followed, likely names are asked for. */
 
-import { foldCase } from '../../catalog/name-context.ts';
+import { foldCase } from '../../sql/fold-case.ts';
 
 const NAME = String.raw`[a-z_][\w$]{0,62}(?:\.[a-z_][\w$]{0,62}){1,4}`;
 const DOTTED_NAME = new RegExp(NAME, 'gi');
