@@ -4,7 +4,7 @@ import { Effect, type Effects } from '../../catalog/effects.ts';
 import { Answer, script, sendAll } from '../../pool/ask.ts';
 import { NOBODY, type Recipient } from '../../pool/owed.ts';
 import { ByteList } from '../../protocol/buffers.ts';
-import { query, SYNC } from '../../protocol/client-messages.ts';
+import { FLUSH, query, SYNC } from '../../protocol/client-messages.ts';
 import { FromServer, Status } from '../../protocol/codes.ts';
 import type { Row } from '../../protocol/server-messages.ts';
 import type { Traits } from '../../sql/traits.ts';
@@ -128,6 +128,14 @@ export class HiddenBlock implements Recipient {
     lease.transaction.effects.enterBlock();
   }
 
+  /**
+   * Call just after the query is sent. While a slow client holds its replies up, the server must not take the block for
+   * idle. Any message stops that timer, and only a ReadyForQuery starts it.
+   */
+  keepBusy(): void {
+    this.lease.conversation.link.write(FLUSH);
+  }
+
   onReply(type: number, buffer: Buffer, start: number, end: number): void {
     if (type === FromServer.ReadyForQuery) {
       this.finish(buffer, start, end);
@@ -160,6 +168,7 @@ export class HiddenBlock implements Recipient {
         else transaction.effects.commit();
         this.end(failed ? ROLLBACK : COMMIT);
       });
+      this.keepBusy();
     }
   }
 

@@ -41,17 +41,18 @@ export function forwardQuery(lease: Lease, buffer: Buffer, start: number, end: n
   admit(lease, info, accounted, whole && effects.rowPlan?.kind === 'write' ? buffer.subarray(start, end) : undefined);
   noteSent(lease, info, buffer, start, end);
   const replayable = (steps & Step.Track) !== 0 && track(lease, info, buffer.subarray(start, end), undefined, whole);
-  const to = accounted && !insideBlock ? new HiddenBlock(lease, splice ?? lease) : (splice ?? lease);
+  const hidden = accounted && !insideBlock ? new HiddenBlock(lease, splice ?? lease) : undefined;
   noteRun(lease, traits, effects.flags, replayable);
   if (isQuery) transaction.portals.dropUnnamed();
 
   if (replacement === undefined) conversation.link.writeRange(buffer, start, end);
   else conversation.link.write(replacement);
+  if (whole) hidden?.keepBusy();
   if (splice !== undefined) lease.holdNextGroup();
   const watcher = isQuery && session.state.statements.get('') !== undefined ? dropUnnamed(lease) : undefined;
   conversation.expect(
     type,
-    to,
+    hidden ?? splice ?? lease,
     lease.inGroup || accounted || conversation.unsynced ? endIfPreludeFails(lease, watcher) : watcher,
   );
   if (isQuery) lease.backend.state.unnamed = undefined;
