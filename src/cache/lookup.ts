@@ -1,5 +1,7 @@
 /** How the cache can serve a read. Nothing here changes anything. */
 
+import { lastChange } from '../catalog/rows/last-change.ts';
+import type { OwnWrites } from '../catalog/rows/own-writes.ts';
 import type { Feed } from './feed/feed.ts';
 import type { Entry, Fill, Read, ResultCache } from './result-cache.ts';
 
@@ -7,6 +9,8 @@ import type { Entry, Fill, Read, ResultCache } from './result-cache.ts';
 export interface Demand {
   /** The client must see every commit up to this stamp, wherever it was made. */
   readonly orderedAt: number;
+  /** It must see these, even in rows that an entry lacks because a commit made elsewhere has not been heard of. */
+  readonly ownWrites: Readonly<OwnWrites> | undefined;
   /** It must see every commit made before it arrived. */
   readonly global: boolean;
   /** Whether the feed has been shown to be up to date since then. */
@@ -33,7 +37,7 @@ const MISS: Lookup = { kind: 'miss' };
 export function lookUp({ cache, feed, shared }: Tiers, read: Read, demand: Demand, now: number): Lookup {
   const oldest = isHeard(feed, demand.orderedAt) ? Number.NEGATIVE_INFINITY : demand.orderedAt;
   const entry = cache.peek(read, now);
-  if (entry !== undefined && entry.stamp >= oldest) {
+  if (entry !== undefined && entry.stamp >= oldest && !mayHideOwnWrite(entry, read, demand, feed)) {
     if (!demand.global || demand.feedProven) return { kind: 'hit', entry };
     return demand.feedProven === undefined ? { kind: 'unproven' } : MISS;
   }
@@ -41,6 +45,15 @@ export function lookUp({ cache, feed, shared }: Tiers, read: Read, demand: Deman
   if (fill !== undefined && fill.stamp >= oldest) return { kind: 'running', fill };
   const asks = shared?.live && !demand.askedShared && cache.wouldStore(read.shape);
   return asks && (!demand.global || feed?.mode === 'wal') ? { kind: 'shared' } : MISS;
+}
+
+function mayHideOwnWrite(entry: Entry, { source }: Read, { ownWrites }: Demand, feed: Tiers['feed']): boolean {
+  const plan = ownWrites && entry.origin.plan;
+  if (ownWrites === undefined || plan === undefined) return false;
+  const tables = ownWrites.since(plan, Math.max(entry.stamp, feed?.heardUpTo ?? 0));
+  if (tables.length === 0) return false;
+  const searched = { plan: { ...plan, tables }, lists: entry.dependencies?.lists ?? [], rows: -1 };
+  return lastChange(source.ledger.rows, searched, entry.stamp) > entry.stamp;
 }
 
 /** For a dry run, whose clients wait for nothing. The feed is proved only if the server's answer turns out to differ. */

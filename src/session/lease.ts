@@ -321,8 +321,8 @@ export class BackendLease<Owner extends LeaseOwner> implements Borrower {
     session.service.stats.bytesSent += end - start;
     this.replyBytes += end - start;
     if (endsStatement(type)) this.sent.noteEnd();
-    if (type === FromServer.DataRow || (type === FromServer.CommandComplete && matchedNoRow(buffer, start, end)))
-      this.sawRows = true;
+    const isRow = type === FromServer.DataRow || type === FromServer.CopyOutResponse;
+    if (isRow || (type === FromServer.CommandComplete && matchedNoRow(buffer, start, end))) this.sawRows = true;
     if (type === FromServer.CommandComplete) this.transaction.effects.outcome?.onComplete(buffer, start, end);
     const out = session.current.reply ?? session.client;
     if (rewritten === undefined) out.onReply(type, buffer, start, end);

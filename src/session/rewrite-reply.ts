@@ -28,6 +28,8 @@ export const RESULT_TYPE_CHANGED = '0A000';
  * deadlock, a row that is locked, a name that is taken, or a refusal by a trigger or function.
  */
 const CONFLICT = /^(23|40|55P03|P0|42P07|42710)/;
+/** The server's routine for PL/pgSQL's RAISE, which may give any code. */
+const RAISE = 'exec_stmt_raise';
 
 /** Undefined if the message passes as it is, and NO_BYTES if the client is not to get it. `message` may be only a head. */
 export function asClientSees(
@@ -41,7 +43,7 @@ export function asClientSees(
     return int32At(message, HEADER_BYTES) === backend.login.pid ? client.asOwn(message) : undefined;
   }
   const error = ServerError.at(message, 0, message.length);
-  if (CONFLICT.test(error.code)) state.noteOrdered();
+  if (CONFLICT.test(error.code) || error.fields.get('R') === RAISE) state.noteOrdered();
   if (error.code === RESULT_TYPE_CHANGED) refuteAnswers(service.store.ledger);
   if (int32At(message, 1) + 1 !== message.length) return undefined;
   const { cancelled } = current.progress;
@@ -61,9 +63,7 @@ function withClientsName(error: ServerError, statements: Statements, { shared }:
   return name === undefined ? undefined : error.encodeWith({ M: text.replace(serverName, (): string => name) });
 }
 
-/** Whether a CommandComplete counts no row inserted, updated or deleted, which may be because another's commit came first. */
+/** Whether a CommandComplete counts no row, which may be because another's commit came first. */
 export function matchedNoRow(buffer: Buffer, start: number, end: number): boolean {
-  const verb = buffer[start + HEADER_BYTES];
-  const length = verb === 0x49 ? 'INSERT 0 0'.length : verb === 0x55 || verb === 0x44 ? 'UPDATE 0'.length : -1;
-  return end - start === HEADER_BYTES + length + 1 && buffer[end - 2] === 0x30;
+  return end - start > HEADER_BYTES + 3 && buffer[end - 2] === 0x30 && buffer[end - 3] === 0x20;
 }

@@ -7,7 +7,9 @@ const { primary } = cluster;
 const standby = cluster.standbys[0];
 await primary.sql(`CREATE TABLE counter AS SELECT 0 AS n; CREATE TABLE guard (id int PRIMARY KEY, n int);
   INSERT INTO guard VALUES (1, 0); CREATE TABLE parent (id int PRIMARY KEY); CREATE TABLE child (id int REFERENCES parent);
-  CREATE FUNCTION take_lock() RETURNS int LANGUAGE sql AS 'SELECT id FROM guard WHERE id = 1 FOR UPDATE'`);
+  CREATE FUNCTION take_lock() RETURNS int LANGUAGE sql AS 'SELECT id FROM guard WHERE id = 1 FOR UPDATE';
+  CREATE FUNCTION claim() RETURNS SETOF guard LANGUAGE sql AS 'UPDATE guard SET n = 1 WHERE n = -1 RETURNING *';
+  CREATE FUNCTION refuse() RETURNS int STABLE LANGUAGE plpgsql AS $$ BEGIN RAISE 'taken' USING ERRCODE = '22U01'; END $$`);
 await standby.catchUp(primary);
 
 const READ = 'SELECT n FROM counter';
@@ -38,6 +40,11 @@ const ORDERINGS: Record<string, (client: Client) => Promise<string>> = {
       'an upsert': 'INSERT INTO guard VALUES (1, 0) ON CONFLICT DO NOTHING',
       'an upsert that updates': 'INSERT INTO guard VALUES (1, 0) ON CONFLICT (id) DO UPDATE SET n = 0',
       'an insert that found nothing to do': 'INSERT INTO guard SELECT 1 WHERE NOT EXISTS (SELECT FROM guard)',
+      'one row of VALUES that makes two':
+        'INSERT INTO guard VALUES (unnest(ARRAY[1, -1 - (random() * 1e9)::int]), 0) ON CONFLICT DO NOTHING',
+      'a WITH that matched no row': 'WITH u AS (UPDATE guard SET n = 1 WHERE n = -1 RETURNING *) SELECT * FROM u',
+      'a function that matched no row': 'SELECT * FROM claim()',
+      'a row that COPY returned': 'COPY (UPDATE guard SET n = n + 1 WHERE id = 1 RETURNING n) TO STDOUT',
     }).map(([name, sql]) => [
       name,
       async (client: Client) => {
@@ -47,6 +54,16 @@ const ORDERINGS: Record<string, (client: Client) => Promise<string>> = {
       },
     ]),
   ),
+  'a lock that dynamic SQL took, and a rollback': async (client) => {
+    const n = await bump();
+    for (const sql of ['BEGIN', "DO $$ BEGIN EXECUTE 'LOCK guard'; END $$", 'ROLLBACK']) await client.value(sql);
+    return n;
+  },
+  "a function's own error code": async (client) => {
+    const n = await bump();
+    await fails(client, 'SELECT refuse()', '22U01');
+    return n;
+  },
   'a unique violation': async (client) => {
     const n = await bump('INSERT INTO guard SELECT max(id) + 1 FROM guard');
     await fails(client, `INSERT INTO guard VALUES (${await primary.value('SELECT max(id) FROM guard')})`, '23505');

@@ -34,3 +34,20 @@ test.each([
   expect(rowsOf(await reader.exchange(msg.parse(read('$1')), ...both, msg.sync())).map(([n]) => n)).toEqual(['0', '1']);
   await pgweir.stop();
 });
+
+test('a client finds a row that it has updated, whichever columns it reads', async () => {
+  const pgweir = await startPgweir({
+    cluster,
+    settings: { pool_mode: 'transaction', read_consistency: 'session', max_replica_lag: 0 },
+    databases: { postgres: { replicas: `${standby.host}:${standby.port}` } },
+  });
+  const client = await pgweir.connect();
+  await client.rows('UPDATE t SET n = 0 WHERE id = 1');
+  await waitFor(async () => rowsOf(await client.query(read(1)))[0]?.[1] === `${standby.port}`);
+  await standby.pauseReplay();
+  onTestFinished(() => standby.resumeReplay());
+
+  await primary.sql('INSERT INTO t VALUES (9, 0)');
+  await client.rows('UPDATE t SET n = 1 WHERE id = 9');
+  expect(await client.value('SELECT id FROM t WHERE id = 9')).toBe('9');
+});

@@ -128,6 +128,14 @@ export function addAccounts(accounts: number[], layout: Layout, change: RowChang
   }
 }
 
+/** The keys that a statement's update has named, whichever columns it assigns. */
+export function addNamedKeys(accounts: number[], { id, keys }: Layout, { before }: RowChange): void {
+  for (const [index, { hash }] of keys.entries()) {
+    for (const value of before[index] ?? ANY_VALUE)
+      if (value >= 0) accounts.push(valueAccount(keyOf(id, Channel.AnyUpdate, Side.Before, hash), value));
+  }
+}
+
 function addSide(accounts: number[], layout: Layout, channel: number, side: number, lists: readonly Values[]): void {
   for (let index = 0; index < layout.keys.length; index++) {
     const key = keyOf(layout.id, channel, side, (layout.keys[index] as TableColumn).hash);

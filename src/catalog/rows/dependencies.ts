@@ -13,7 +13,7 @@ export interface Dependencies {
   readonly plan: TablesRead;
   /** As the plan numbers them. One that is missing counts as any value. */
   readonly lists: readonly Values[];
-  /** How many the result has; -1 while that is not known. */
+  /** How many the result has. With -1 the result is not known, or not relied on, and proves nothing. */
   readonly rows: number;
 }
 

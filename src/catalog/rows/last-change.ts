@@ -1,8 +1,12 @@
 /**
  * When rows that a read depends on may last have changed. A change leaves the answer alone if the row as it was did
  * not count, and the row as it is does not. Any one proof of each will do, so each gives the least of its proofs' stamps.
+ *
+ * A result may lack a commit that the ledger has yet to hear of. So it proves nothing against a change that names the
+ * very unique key that it searched for, which would then be hidden from its own writer.
  */
 
+import type { Values } from './changes.ts';
 import {
   ANY_VALUE,
   Channel,
@@ -49,10 +53,13 @@ class Judgement {
   }
 
   last(): number {
-    const { filters, outputs, layout } = this.table;
+    const { filters, outputs, layout, searched } = this.table;
     let last = this.before(Channel.Delete, this.total(Channel.Delete), true);
     last = Math.max(last, this.after(Channel.Insert, this.total(Channel.Insert)));
     if (this.total(Channel.AnyUpdate) <= this.floor) return last;
+    // An update of any column shows its writer that the row is there.
+    if (this.dependencies.rows < 0)
+      for (const search of searched) last = Math.max(last, this.named(search, Channel.AnyUpdate, Side.Before));
     for (const { hash } of filters) last = Math.max(last, this.update(hash, this.total(hash), true));
     for (const { hash } of outputs) last = Math.max(last, this.update(hash, this.total(hash), false));
     if (this.total(Channel.Wide) <= this.floor) return last;
@@ -75,20 +82,44 @@ class Judgement {
   private before(channel: number, total: number, moves: boolean): number {
     const { searched, returned, nullable } = this.table;
     const last = this.least(searched, channel, Side.Before, total);
-    return moves && nullable ? last : this.least(returned, channel, Side.Before, last);
+    if (last <= this.floor || (moves && nullable)) return last;
+    return Math.max(this.least(returned, channel, Side.Before, last), this.keyNamed(channel, Side.Before, last));
   }
 
   private after(channel: number, total: number): number {
-    return this.complete ? 0 : this.least(this.table.searched, channel, Side.After, total);
+    const limit = this.complete ? this.keyNamed(channel, Side.After, total) : total;
+    return this.least(this.table.searched, channel, Side.After, limit);
+  }
+
+  /** When changes last named each column of the unique key that was searched for. */
+  private keyNamed(channel: number, side: number, total: number): number {
+    const { uniqueKey } = this.table;
+    let least = uniqueKey.length === 0 ? 0 : total;
+    for (const search of uniqueKey) if (least > this.floor) least = Math.min(least, this.named(search, channel, side));
+    return least;
+  }
+
+  /** When a change last gave one of the list's values. */
+  private named(proof: KeyList, channel: number, side: number): number {
+    const key = keyOf(this.table.layout.id, channel, side, proof.column.hash);
+    let last = 0;
+    for (const value of this.valuesOf(proof))
+      if (value >= 0) last = Math.max(last, this.stampOf(valueAccount(key, value)));
+    return last;
+  }
+
+  private valuesOf({ list, inResult }: KeyList): Values {
+    const { lists, rows } = this.dependencies;
+    return inResult && rows < 0 ? ANY_VALUE : (lists[list] ?? ANY_VALUE);
   }
 
   private least(proofs: readonly KeyList[], channel: number, side: number, total: number): number {
     let least = total;
-    for (const { column, list } of proofs) {
+    for (const proof of proofs) {
       if (least <= this.floor) break;
-      const values = this.dependencies.lists[list] ?? ANY_VALUE;
+      const values = this.valuesOf(proof);
       if (values[0] === UNKNOWN) continue;
-      const key = keyOf(this.table.layout.id, channel, side, column.hash);
+      const key = keyOf(this.table.layout.id, channel, side, proof.column.hash);
       let last = values.length === 0 && this.dependencies.rows === 0 ? 0 : this.stampOf(valueAccount(key, UNKNOWN));
       for (let at = 0; at < values.length && last < least; at++) {
         const value = values[at] as number;

@@ -69,6 +69,8 @@ class ReadPlanner {
     const searched = this.searches.flatMap((search): KeyList[] =>
       search.mention === mention ? [{ column: search.column, list: this.names.operands.want(search.operand) }] : [],
     );
+    const columns = searched.map(({ column }): TableColumn => column);
+    const key = relation.keys.find((names): boolean => isCovered(names, columns));
     const unique = relation.keys.flat();
     const returned = layout.keys
       .filter(({ name }): boolean => unique.includes(name))
@@ -85,6 +87,7 @@ class ReadPlanner {
       oid: relation.oid,
       layout,
       searched: [...searched, ...this.lookedUp(mention)],
+      uniqueKey: searched.filter(({ column }): boolean => key?.includes(column.name) === true),
       returned,
       nullable,
       filters,
@@ -115,7 +118,7 @@ class ReadPlanner {
     if (!this.results.some((each): boolean => each.position === position))
       this.results.push({ position, type: column.type });
     const index = this.results.findIndex((each): boolean => each.position === position);
-    return [{ column, list: this.names.operands.count + index }];
+    return [{ column, list: this.names.operands.count + index, inResult: true }];
   }
 
   private findSingle(mention: Mention): void {

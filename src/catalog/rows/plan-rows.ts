@@ -60,7 +60,8 @@ export async function planRows(
       const events = event === 'insert' ? Event.Insert : Event.Update | (relation.kind === 'p' ? Event.Insert : 0);
       return [relation, ...family].some((each): boolean => ((each?.rewrites ?? events) & events) !== 0);
     };
-    return sharedPlan(planWrite(node, { ...names, whyWhole, rewritesRows }));
+    const callsSet = (await combiningCalls(usage, trail, scope)).size > 0;
+    return sharedPlan(planWrite(node, { ...names, whyWhole, rewritesRows, callsSet }));
   } catch (error) {
     return { kind: 'none', because: error instanceof Unplanned ? error.message : 'it is nested too deeply' };
   }

@@ -9,6 +9,8 @@ import { tablesOf } from './plan-read.ts';
 import { type Names, QueryTerms, Unplanned, wordsIn } from './query-terms.ts';
 
 export interface WriteContext extends Names {
+  /** It may call a function that gives a set, so that one row of VALUES makes several. */
+  readonly callsSet: boolean;
   /** Why the statement's own change is not all that happens to the table `oid`; undefined if it is. */
   whyWhole(oid: number, mentions: readonly Mention[]): string | undefined;
   /** Whether a trigger of the table or of a partition may change a row before it is stored. */
@@ -55,7 +57,10 @@ export function planWrite(node: Pg.Node, context: WriteContext): WritePlan {
     layout,
     changes,
     proves: proofOf(node, target, changes),
-    skipsConflict: statement.onConflictClause?.action === 'ONCONFLICT_NOTHING' && valuesIn(statement)?.length === 1,
+    skipsConflict:
+      statement.onConflictClause?.action === 'ONCONFLICT_NOTHING' &&
+      valuesIn(statement)?.length === 1 &&
+      !context.callsSet,
   };
 }
 

@@ -32,6 +32,8 @@ export interface Operands {
 export interface KeyList {
   readonly column: TableColumn;
   readonly list: number;
+  /** The list is a column of the result. */
+  readonly inResult?: true;
 }
 
 /** One mention of a table in a read. */
@@ -40,6 +42,8 @@ export interface TableRead {
   readonly layout: Layout;
   /** Only rows with one of the values matter. Each holds by itself. */
   readonly searched: readonly KeyList[];
+  /** Those of `searched` that make up a unique key, if any do. */
+  readonly uniqueKey: readonly KeyList[];
   /** Every row that is part of the result has one of the values. */
   readonly returned: readonly KeyList[];
   /** A row that goes may leave NULLs in its place. */

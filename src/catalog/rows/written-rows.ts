@@ -3,7 +3,16 @@
 import type { Dialect } from '../../sql/dialect.ts';
 import type { Effects } from '../effects.ts';
 import { presentStamp, type Write } from '../ledger.ts';
-import { ANY_VALUE, addAccounts, type Claim, type RowChange, type RowId, rowIdOf, type Values } from './changes.ts';
+import {
+  ANY_VALUE,
+  addAccounts,
+  addNamedKeys,
+  type Claim,
+  type RowChange,
+  type RowId,
+  rowIdOf,
+  type Values,
+} from './changes.ts';
 import type { WritePlan } from './plan.ts';
 import { type Statement, valuesOf } from './run-values.ts';
 
@@ -33,7 +42,10 @@ export function writeOf(
       after: after.map(listOf),
     }),
   );
-  for (const change of changes) addAccounts(accounts, layout, change);
+  for (const change of changes) {
+    addAccounts(accounts, layout, change);
+    if (change.event === 'update') addNamedKeys(accounts, layout, change);
+  }
   const claim = claims ? claimOf(plan, changes[0] as RowChange) : undefined;
   return { flags: effects.flags, writes: effects.writes, rows: [{ tables, layout: layout.id, accounts }], claim };
 }

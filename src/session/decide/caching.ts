@@ -47,6 +47,7 @@ export function consultCache(session: Situation, whole: Request): Decision | Rea
   };
   const demand: Demand = {
     orderedAt: state.orderedAt,
+    ownWrites: state.ownWrites,
     global: profile.consistency === 'global',
     feedProven: progress.feedProven,
     // A client with a transaction may hold a lock that the running read is waiting for.

@@ -132,7 +132,11 @@ export class BatchedRead implements BatchMember, BatchPlace {
       this.notCached === NO_ENTRY ? unkept : this.notCached,
     );
     stats.transactionMs += now - this.sentAt;
-    if (errorCode !== undefined) session.failHeld();
+    if (errorCode !== undefined) {
+      // A function may have raised it over what another has committed.
+      session.state.noteOrdered();
+      session.failHeld();
+    }
     const parsed = reply.buffer[0] === FromServer.ParseComplete;
     finishPlain(session, this.request, errorCode === undefined ? 'through' : parsed ? 'parsed' : 'nowhere');
     session.leaveBatch(true);

@@ -1,6 +1,5 @@
 /** A miss, on its way to the shared tier or to a server. */
 
-import { isHeard } from '../../cache/lookup.ts';
 import { mentionsTime } from '../../cache/policy.ts';
 import type { Fill, Read } from '../../cache/result-cache.ts';
 import type { SharedRead } from '../../cache/shared/tier.ts';
@@ -18,10 +17,11 @@ export function beginFill(
   read: Read,
   replica: Node | undefined,
 ): Fill | string {
-  const { service, client, state, profile } = session;
+  const { service, client, profile } = session;
   const { store, settings } = service;
   const { shape } = request;
-  if (!isHeard(store.feed, state.orderedAt)) store.feed?.hurry();
+  // An entry that is good for others was passed over, and will do for this client too once the feed is proved.
+  if (store.feed?.mode === 'wal' && store.cache.peek(read, client.activeAt) !== undefined) store.feed.hurry();
   const vetted = shape.hints.cache !== 'force' && store.cache.wouldStore(shape);
   if (vetted && valuesIn(client.link.inbox, request).some(mentionsTime)) return 'depends on the time';
   if (profile.dryRun || settings.result_cache_verify > 0) store.checker.figures.add(shape, 'misses');

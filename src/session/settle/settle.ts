@@ -33,11 +33,14 @@ const RECHECKED: Partial<Record<Pin, number>> = {
 /** Call when all is answered. Stamps what may have been committed. True if `settle` must come before the client is told. */
 export function settleLedger(lease: Lease): boolean {
   const { transaction, session } = lease;
+  const { effects } = transaction;
+  const { status, errors } = lease.conversation;
   transaction.noteAnswered();
-  if (transaction.effects.isOrderedAfterOthers(lease.sawRows)) session.state.noteOrdered();
-  if (lease.conversation.status === Status.Idle) transaction.effects.endOutcome(lease.conversation.errors);
-  const stamp = transaction.effects.rest(lease.conversation.status, true);
-  if (stamp > 0) session.state.noteWrite(stamp);
+  if (effects.isOrderedAfterOthers(lease.sawRows, status)) session.state.noteOrdered();
+  if (status === Status.Idle) effects.endOutcome(errors);
+  const rows = effects.rowsCommitted();
+  const stamp = effects.rest(status, true);
+  if (stamp > 0) session.state.noteWrite(stamp, rows);
   return needsSettling(lease);
 }
 

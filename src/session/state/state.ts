@@ -1,4 +1,6 @@
 import { nextStamp } from '../../catalog/ledger.ts';
+import type { RowWrite } from '../../catalog/rows/changes.ts';
+import { OwnWrites } from '../../catalog/rows/own-writes.ts';
 import type { Backend } from '../../pool/backend.ts';
 import type { SettingSet } from '../../pool/setting-set.ts';
 import { SequenceValues } from './sequences.ts';
@@ -50,6 +52,8 @@ export class SessionState implements SessionOptions {
   sequences: SequenceValues | undefined = undefined;
   /** The ledger's stamp for the client's last write. */
   lastWrite = 0;
+  /** Undefined until it has written rows beside a cache. */
+  ownWrites: Readonly<OwnWrites> | undefined = undefined;
   /** The database has put it after commits that may have been made at any time up to this stamp, so it must see those. */
   orderedAt = 0;
   /** The relations and types in its temporary schema. Undefined if they could not be listed. */
@@ -134,8 +138,10 @@ export class SessionState implements SessionOptions {
     this.sequences ??= new SequenceValues();
   }
 
-  noteWrite(stamp: number): void {
+  noteWrite(stamp: number, rows: readonly RowWrite[]): void {
     this.lastWrite = stamp;
+    if (rows.length > 0) this.ownWrites ??= new OwnWrites();
+    for (const each of rows) this.ownWrites?.note(each, stamp);
   }
 
   noteOrdered(): void {

@@ -2,6 +2,7 @@ import { isDefinitionAccount } from '../../catalog/definition-accounts.ts';
 import { Effect, type Effects } from '../../catalog/effects.ts';
 import { ANY_WRITE, presentStamp, type Write } from '../../catalog/ledger.ts';
 import type { NameContext } from '../../catalog/name-context.ts';
+import type { RowWrite } from '../../catalog/rows/changes.ts';
 import { Outcome } from '../../catalog/rows/outcome.ts';
 import { Status } from '../../protocol/codes.ts';
 import type { Shape } from '../../sql/shape.ts';
@@ -33,6 +34,7 @@ export interface Provisional extends Effects {
 
 const UNNAMED_DEFINITIONS: Write = { flags: ANY_WRITE.flags | Effect.Defines | Effect.DefinesUnnamed, writes: [] };
 const ONLY_DEFINITIONS: Write = { flags: Effect.Writes | Effect.Defines | Effect.DefinesUnnamed, writes: [] };
+const NO_ROWS: readonly RowWrite[] = [];
 const NO_NAMES: readonly string[] = [];
 const NO_COUNTS: CatalogCounts = [0, 0];
 const MAX_DISTINCT_WRITES = 1024;
@@ -98,12 +100,23 @@ export class TransactionEffects {
     return this.temporaryNames.length > 0;
   }
 
-  /** Whether the database may have shown the client another's commit: by a lock, an upsert, or a write that returned a row or matched none. */
-  isOrderedAfterOthers(telling: boolean): boolean {
-    if (this.contended || !telling || (this.flags & Effect.Writes) === 0) return this.contended;
-    return (
-      (this.flags & (Effect.Unknown | Effect.Upserts)) !== 0 || this.used.some(({ reads }): boolean => reads.length > 0)
-    );
+  /**
+   * Whether the database may have shown the client another's commit: by a lock, an upsert, or a write that read tables
+   * and returned a row or matched none. Code that was rolled back before it was accounted for may have taken a lock.
+   */
+  isOrderedAfterOthers(telling: boolean, status: number): boolean {
+    if (this.contended || (this.unaccounted && status === Status.Idle)) return true;
+    if (!telling || (this.flags & Effect.Writes) === 0) return false;
+    if (this.flags & (Effect.Unknown | Effect.Upserts) || this.used.length > MAX_USED) return true;
+    return this.used.some(({ flags, reads }): boolean => (flags & Effect.Writes) !== 0 && reads.length > 0);
+  }
+
+  /** Call before `rest`. Empty unless there is a cache. */
+  rowsCommitted(): readonly RowWrite[] {
+    if (this.marked === 0 || !this.store.cacheEnabled) return NO_ROWS;
+    const committed: RowWrite[] = [];
+    for (let index = 0; index < this.marked; index++) committed.push(...(this.writes[index]?.rows ?? NO_ROWS));
+    return committed;
   }
 
   /** Call before a statement is sent. `accounted` if its backend will be asked what it did. `write` is for the ledger. */
@@ -171,6 +184,7 @@ export class TransactionEffects {
 
   /** What was unaccounted can no longer be committed. */
   undo(): void {
+    this.contended ||= this.unaccounted;
     this.unaccounted = false;
   }
 
@@ -248,7 +262,9 @@ export class TransactionEffects {
       stamp = ledger.settle(write);
     }
     this.insideBlock = status !== Status.Idle;
-    if (!this.insideBlock) {
+    // A portal or cursor may go on with the code that has been accounted for so far.
+    if (this.insideBlock) this.unaccounted ||= this.promised !== undefined;
+    else {
       while (this.writes.length > 0) this.writes.pop();
       while (this.used.length > 0) this.used.pop();
       this.unaccounted = false;

@@ -39,7 +39,8 @@ const HELD_CURSOR = 'EXISTS (SELECT FROM pg_catalog.pg_cursor() WHERE is_holdabl
 /** A table that has no row here was dropped, or is newer than the transaction's snapshot. */
 const LOCKS = `ARRAY(SELECT pg_catalog.concat_ws(':', coalesce(relation, '0'), mode,
     (SELECT pg_catalog.concat(relpersistence, relkind) FROM pg_catalog.pg_class WHERE oid ${IS} relation),
-    (SELECT 'deferred' FROM pg_catalog.pg_trigger WHERE tgrelid ${IS} relation AND tgdeferrable AND NOT tgisinternal LIMIT 1))
+    (SELECT 'deferred' FROM pg_catalog.pg_trigger WHERE tgrelid ${IS} relation AND tgdeferrable
+      AND (tgfoid OPERATOR(pg_catalog.>=) '16384' OR NOT tgisinternal) LIMIT 1))
   FROM pg_catalog.pg_lock_status() WHERE pid ${IS} pg_catalog.pg_backend_pid() AND (locktype ${IS} 'advisory'
     OR locktype ${IS} 'relation' AND relation OPERATOR(pg_catalog.>=) '16384' AND NOT mode ${IS} 'AccessShareLock'))`;
 
