@@ -5,8 +5,9 @@
  * buffer outlives its callback. They keep pgweir's own framer, because names and settings must pass as bytes in any
  * encoding.
  *
- * Flushing once for each turn of the event loop is no faster. Nor is an epoll loop through koffi, since a foreign call
- * costs about what Node's callback does.
+ * Each write wakes another process, which leaves this one's code out of the CPU's caches. So short messages wait until the
+ * event loop has read all that is ready. An epoll loop through koffi is no faster than Node's, since a foreign call costs
+ * about what Node's callback does.
  */
 
 import { writeSync } from 'node:fs';
@@ -28,9 +29,15 @@ const UNHEARD: LinkHandler = { onData: (): void => {}, onDrain: (): void => {}, 
 const LAST_WRITE_TIMEOUT_MS = 10_000;
 const readBuffer: Buffer = Buffer.allocUnsafeSlow(64 * 1024);
 
-/** Links with bytes to send. They are flushed together when the event that wrote to them ends. */
+/** After a read this long, or with this many links to flush, writes leave at once. */
+const LONG_READ_BYTES: number = 8 * 1024;
+const MAX_UNFLUSHED = 32;
+
+/** Links with bytes to send. They are flushed together. */
 const unflushed: Link[] = [];
+/** The running event ends with a flush, or with a plan for one. */
 let flushPlanned = false;
+let turnFlushPlanned = false;
 
 function flushAll(): void {
   for (let index = 0; index < unflushed.length; index++) (unflushed[index] as Link).flush();
@@ -38,7 +45,19 @@ function flushAll(): void {
   flushPlanned = false;
 }
 
-/** A socket with an inbox, and writes that are gathered into one system call for each event. */
+function flushAfterTurn(): void {
+  flushPlanned = false;
+  if (turnFlushPlanned || unflushed.length === 0) return;
+  turnFlushPlanned = true;
+  setImmediate(endTurn);
+}
+
+function endTurn(): void {
+  turnFlushPlanned = false;
+  flushAll();
+}
+
+/** A socket with an inbox, and writes that are gathered into one system call. */
 export class Link {
   readonly inbox: Inbox = new Inbox();
   handler: LinkHandler = UNHEARD;
@@ -166,7 +185,8 @@ export class Link {
       this.destroy(error instanceof Error ? error : new Error(String(error)));
     }
     this.inbox.keep();
-    flushAll();
+    if (length >= LONG_READ_BYTES || unflushed.length >= MAX_UNFLUSHED) flushAll();
+    else flushAfterTurn();
   }
 
   private writeDirectly(): number {
