@@ -30,6 +30,7 @@ export interface SessionContext extends LeaseOwner {
   readonly task: Promise<void> | undefined;
   readonly pendingLogin: PendingLogin | undefined;
   readonly closed: boolean;
+  readonly batch: BatchPlace | undefined;
   /** Its messages may be taken: it is in no line or batch, and waits for no task. */
   readonly ready: boolean;
   /** The transaction status that the client is to be told, when nothing is running. */
@@ -73,4 +74,6 @@ export interface BatchPlace {
   readonly batch: Batch;
   /** The client no longer wants the answer from there. */
   leave(): void;
+  /** Its transaction must begin on the primary, so a read that is there runs again inside it. */
+  onDue(): void;
 }

@@ -294,3 +294,59 @@ test('a read in line is looked at anew if definitions change before its batch le
   expect(rowsOf(await reader.readUntil('Z'))).toEqual([['77MB']]);
   expect([await other.value('SHOW work_mem'), await reader.value('SHOW work_mem')]).toEqual(['4MB', '77MB']);
 });
+
+/** Each read has a text of its own, so that it misses. */
+async function startMissing() {
+  const busy = await startBusy({ result_cache: 1, result_cache_follow: 'off' });
+  const client = await busy.pgweir.connect();
+  let last = 0;
+  const miss = () => `SELECT id FROM locked WHERE id > -${++last}`;
+  const pids = "SELECT count(*)::int FROM pg_locks WHERE relation = 'locked'::regclass";
+  await waitFor(async () => {
+    const before = await busy.batched();
+    await client.rows('BEGIN');
+    expect(await client.value(miss())).toBe('1');
+    const apart = (await busy.batched()) > before && (await primary.value(pids)) === 0;
+    expect(tagsOf(await client.query('COMMIT'))).toEqual(['COMMIT']);
+    return apart;
+  });
+  return { ...busy, client, miss };
+}
+
+test('a miss in a held transaction joins a batch, and its error fails that transaction', async () => {
+  const { client, batched } = await startMissing();
+  const divide = (by: number, n: number) => `SELECT ${n} / (id - ${by}) FROM locked`;
+  let n = 0;
+  await waitFor(async () => {
+    for (let run = 0; run < 4; run++) await client.rows(divide(0, ++n));
+    const before = await batched();
+    await client.rows('BEGIN');
+    const replies = await client.query(divide(1, n));
+    expect([errorOf(replies)?.code, statusOf(replies)]).toEqual(['22012', 'E']);
+    expect(errorOf(await client.query(byId(1)))?.code).toBe('25P02');
+    expect(tagsOf(await client.query('COMMIT'))).toEqual(['ROLLBACK']);
+    return (await batched()) > before;
+  });
+});
+
+test.each(['in a batch', "for another client's run"])(
+  'a transaction begins while its first miss waits %s',
+  async (how) => {
+    const { pgweir, client, miss } = await startMissing();
+    const locker = await connect(primary);
+    await locker.rows('BEGIN; LOCK locked');
+    const read = miss();
+    const blocked = "FROM pg_stat_activity WHERE wait_event_type = 'Lock'";
+    if (how !== 'in a batch') {
+      (await pgweir.connect()).send(msg.query(read));
+      await primary.until(`SELECT count(*) = 1 ${blocked}`);
+    }
+    await client.rows('BEGIN');
+    client.send(msg.query(read));
+    await primary.until(`SELECT count(*) = 1 ${blocked} AND xact_start < query_start`);
+    const released = await locker.value('SELECT clock_timestamp()');
+    await locker.rows('COMMIT');
+    expect(rowsOf(await client.readUntil('Z'))).toEqual([['1']]);
+    expect(await client.value(`SELECT now() < '${released}'`)).toBe('t');
+  },
+);

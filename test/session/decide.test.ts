@@ -5,6 +5,7 @@ import { Status } from '../../src/protocol/codes.ts';
 import { Inbox } from '../../src/protocol/inbox.ts';
 import { decide } from '../../src/session/decide/decide.ts';
 import { PLAIN_QUERY } from '../../src/session/read/request.ts';
+import { NO_LOCALS } from '../../src/session/transaction/local-settings.ts';
 import { dialectOf } from '../../src/sql/dialect.ts';
 import { readSyntax } from '../../src/sql/read-syntax.ts';
 import { traitsOf } from '../../src/sql/traits.ts';
@@ -144,7 +145,12 @@ async function outcome(given: Given): Promise<string> {
       },
       transaction:
         lease?.transaction ??
-        (given.held && { held: { readCommitted: true, ...given.held }, portals: {}, split: given.split }),
+        (given.held && {
+          held: { readCommitted: true, ...given.held },
+          portals: {},
+          split: given.split,
+          locals: NO_LOCALS,
+        }),
       lease,
       progress: { since: 0, failed: [], unanswered: 0, ...given.progress },
     },
@@ -187,6 +193,8 @@ table('with the cache on', { cache: { stamp: 1 } }, [
   ['but is not chained without one', { held: {}, sql: 'COMMIT AND CHAIN' }, 'backend'],
   ['a miss is stored', { cache: {} }, 'backend fill'],
   ['a miss may join a batch', { cache: {}, busy: true }, 'batch fill'],
+  ['also in a held transaction', { cache: {}, held: { failed: false, at: 0 }, busy: true }, 'batch fill'],
+  ['which begins instead if the pool is idle', { cache: {}, held: { failed: false, at: 0 } }, 'backend fill'],
   ["a miss waits for another client's run", { cache: { running: true } }, 'running'],
   ['but only once', { cache: { running: true }, progress: { joined: true } }, 'backend fill'],
   ['and never in a transaction', { cache: { running: true }, open: {} }, 'backend fill'],

@@ -17,6 +17,8 @@ import { routeOf, routeWithin, runsApart } from './placement.ts';
 import { blockOn, slotsOf } from './rules.ts';
 
 const FORWARD: Decision = { kind: 'forward' };
+/** Behind a slower line, a transaction might have to leave its batch in order to begin, and would lose its place. */
+const SHORT_LINE_MS = 20;
 
 /** False if the decision is the same whatever the request is, so that it need not be read ahead. */
 export function needsRequest(session: Situation): boolean {
@@ -65,7 +67,8 @@ export function decideSettled(session: Situation, ahead: Request | undefined, la
   const recalled = allowed && recall(session, allowed.lead ?? allowed);
   if (typeof recalled === 'object') return recalled;
 
-  const shares = lease === undefined && mayShare(session, allowed);
+  const cacheable = typeof cached === 'object' && !profile.dryRun;
+  const shares = lease === undefined && mayShare(session, allowed, cacheable);
   const route =
     lease === undefined
       ? routeOf(session, ahead, shares ? lastReplica : undefined)
@@ -81,8 +84,7 @@ export function decideSettled(session: Situation, ahead: Request | undefined, la
   if (over && !ahead?.describes) return { kind: 'over limit', estimate };
   const cleared = !profile.limited || (known !== undefined && !over);
   const slots = allowed === ahead ? slotsOf(session, ahead) : undefined;
-  // On the primary a transaction's read takes locks that last, and fixes its `now()`.
-  const pays = shares && (session.transaction === undefined ? isBusy(pool) : route.onReplica);
+  const pays = shares && gainsByBatch(session, pool, route.onReplica, cacheable);
   const batched = pays && cleared && (slots === undefined || hasRoomInBatch(pool, slots));
   return {
     kind: batched ? 'batch' : 'backend',
@@ -94,6 +96,12 @@ export function decideSettled(session: Situation, ahead: Request | undefined, la
     estimate: batched ? estimate : undefined,
     slots,
   };
+}
+
+function gainsByBatch({ transaction, client }: Situation, pool: Pool, onReplica: boolean, cacheable: boolean): boolean {
+  if (transaction === undefined) return isBusy(pool);
+  const waited = client.activeAt - (pool.waiters.first?.since ?? client.activeAt);
+  return onReplica || (cacheable && isBusy(pool) && waited < SHORT_LINE_MS);
 }
 
 /** A batch has one slot for each read, and sends it back if that is gone by the time that it leaves. */
@@ -152,12 +160,13 @@ function knownCost(
 }
 
 /** Whether it is a short read that is a transaction of its own, and safe to run twice. */
-function mayShare(session: Situation, request: Request | undefined): boolean {
+function mayShare(session: Situation, request: Request | undefined, cacheable: boolean): boolean {
   const { state, service, transaction, progress, client } = session;
   if (request?.timings === undefined || request.plain === undefined) return false;
   if (request.plain.statement?.fromSql || request.plain.statement?.unconfirmed) return false;
   if (!state.portable || !service.settings.read_batching || progress.unanswered > 1) return false;
-  if ((transaction !== undefined && !runsApart(session, request)) || state.subscription !== undefined) return false;
+  if ((transaction !== undefined && !runsApart(session, request, cacheable)) || state.subscription !== undefined)
+    return false;
   return (
     !(request.effects.flags & Effect.ReadsSettings && state.unlistedSettings) && request.timings.fits(client.activeAt)
   );

@@ -17,6 +17,7 @@ import type { Shape } from '../../sql/shape.ts';
 import type { Lease } from '../context.ts';
 import { runOf, searchedIn, valuesIn } from '../read/plain.ts';
 import type { Request } from '../read/request.ts';
+import type { HeldBegin } from '../transaction/held-begin.ts';
 import { MAX_HELD_MS } from '../transaction/held-begin.ts';
 import { NO_LOCALS } from '../transaction/local-settings.ts';
 import { suspending } from '../transaction/portals.ts';
@@ -74,14 +75,14 @@ function asRouted(session: Situation, request: Request): RoutedRequest {
     if (transaction.locals?.after(shape, message, definition, client) !== undefined)
       routed = { route, traits, effects: NO_EFFECTS, reads: true };
   }
-  return isSplit(session, request, routed) ? { ...routed, splits: true } : routed;
+  return needsNoBlock(session, transaction.split, request, routed) ? { ...routed, splits: true } : routed;
 }
 
 /**
  * Whether a read of a held transaction may run as a transaction of its own. That spares the server a BEGIN and a COMMIT,
- * and lets it join a batch.
+ * and lets it join a batch. One that is `cacheable` may without `split_transactions`, as a hit is another transaction's too.
  */
-export function runsApart(session: Situation, request: Request): boolean {
+export function runsApart(session: Situation, request: Request, cacheable: boolean): boolean {
   const { transaction, profile } = session;
   const { plain, runs } = request;
   if (transaction?.held?.failed !== false || profile.limits.transaction > 0) return false;
@@ -91,14 +92,19 @@ export function runsApart(session: Situation, request: Request): boolean {
   // Local settings go before it under the same Sync. Were one to fail, a Query behind it would never be answered.
   const { locals } = transaction;
   const carries = locals === NO_LOCALS || (locals?.needsNoBlock === true && plain.bindAt >= 0);
-  return carries && isSplit(session, request, request);
+  return carries && needsNoBlock(session, cacheable ? transaction.held : transaction.split, request, request);
 }
 
-function isSplit(session: Situation, request: Request, { reads, effects }: RoutedRequest): boolean {
+/** Whether the transaction that `begin` opens can stay off the primary while this runs. */
+function needsNoBlock(
+  session: Situation,
+  begin: HeldBegin | undefined,
+  request: Request,
+  { reads, effects }: RoutedRequest,
+): boolean {
   const { transaction, client } = session;
   const { shape, traits, runs, changes } = request;
-  const split = transaction?.split;
-  if (split === undefined || client.activeAt - split.at > MAX_HELD_MS || transaction?.portals.full) return false;
+  if (begin === undefined || client.activeAt - begin.at > MAX_HELD_MS || transaction?.portals.full) return false;
   const proven = reads && (effects.flags & (Effect.ReadsClock | Effect.NeedsPrimary)) === 0;
   const finishes = runs === 'to the end' || (runs === 'to a limit' && !suspending.has(shape));
   if (!proven || !finishes || !(traits.selects || changes === 'local')) return false;

@@ -20,6 +20,7 @@ import { observe } from '../settle/observe.ts';
 import { refuteAnswers } from '../state/known-answers.ts';
 import { changeSettings, committed, SOMEBODY } from '../state/preamble.ts';
 import { isOvertaken } from '../transaction/effects.ts';
+import { MAX_HELD_MS } from '../transaction/held-begin.ts';
 import { finishPlain } from './answers.ts';
 import { HAS_NOTICE, type Keeper, mayBeReplicasFault, TOO_LARGE } from './held-reply.ts';
 import { openIfDue } from './open-transaction.ts';
@@ -59,6 +60,10 @@ export class BatchedRead implements BatchMember, BatchPlace {
     this.batch.reconsider();
   }
 
+  onDue(): void {
+    if (!this.onReplica) this.onUnanswered(false);
+  }
+
   prefers(backend: Backend): boolean {
     return backend.state.settings.key === this.session.state.settings.key;
   }
@@ -83,6 +88,8 @@ export class BatchedRead implements BatchMember, BatchPlace {
     const statement = this.request.plain?.statement;
     const shared = statement && heldShared(backend.state, statement, analyst.circumstances(undefined));
     if (this.overtaken || (statement !== undefined && shared === undefined)) return false;
+    const held = this.onReplica ? undefined : this.session.transaction?.held;
+    if (held !== undefined && performance.now() - held.at > MAX_HELD_MS) return false;
     this.sendLocals(backend);
     for (let at = inbox.start, end = at; at < inbox.start + this.request.size; at = end) {
       const type = inbox.buffer[at] as number;

@@ -1,8 +1,10 @@
+import { setTimeout as delay } from 'node:timers/promises';
 import { nextStamp } from '../../catalog/ledger.ts';
 import { refusals } from '../../protocol/refusals.ts';
 import type { SessionContext } from '../context.ts';
 import type { Decision } from '../decide/decision.ts';
 import type { Request } from '../read/request.ts';
+import { MAX_HELD_MS } from '../transaction/held-begin.ts';
 import { askShared } from './fills.ts';
 
 /** Starts what a decision says must come first. The request is decided anew afterwards. */
@@ -17,7 +19,7 @@ export function wait(session: SessionContext, decision: Decision, request?: Requ
       const timeout = profile.timeoutMs('statement_timeout');
       current.note({ joined: true });
       if (timeout > 0) current.limitTime(timeout, (): unknown => session.cancel(refusals.statementTimeout()));
-      session.perform(decision.fill.ended());
+      session.perform(untilDue(session, decision.fill.ended()));
       break;
     }
     case 'shared': {
@@ -42,6 +44,16 @@ export function wait(session: SessionContext, decision: Decision, request?: Requ
     case 'refuse':
       session.refuseNext(decision.error);
   }
+}
+
+/** A held transaction waits only until it must begin on the primary. */
+function untilDue({ transaction }: SessionContext, waited: Promise<void>): Promise<void> {
+  const begin = transaction?.held;
+  if (begin === undefined || begin.placement === 'replica') return waited;
+  return Promise.race([
+    waited,
+    delay(Math.max(1, begin.at + MAX_HELD_MS - performance.now()), undefined, { ref: false }),
+  ]);
 }
 
 async function prove({ current, service }: SessionContext): Promise<void> {
