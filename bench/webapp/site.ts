@@ -4,7 +4,7 @@ import type { Cluster } from '../../src/cli/demo/cluster.ts';
 import { PGBOUNCER, type Scenario, type Settings, type Target } from '../scenarios.ts';
 
 const BATCHING: Settings = { read_batching: 1 };
-const CACHE: Settings = { result_cache: 1 };
+const CACHE: Settings = { result_cache: 1, result_cache_follow: 'notify' };
 const COST_LIMIT: Settings = { statement_cost_limit: 1_000_000 };
 
 function routed(name: string, features: Settings = {}): Target {
@@ -25,11 +25,13 @@ export const WEBAPP: Scenario = {
     unrouted('batching', BATCHING),
     routed('replicas'),
     unrouted('cache', { ...BATCHING, ...CACHE }),
+    unrouted('cache-wal', { ...BATCHING, ...CACHE, result_cache_follow: 'wal' }),
     unrouted('cost-limit', { ...BATCHING, ...COST_LIMIT }),
     unrouted('all-off'),
     PGBOUNCER,
   ],
   standbys: 1,
+  serverSettings: { wal_level: 'logical' },
 };
 
 /** Only in the simple protocol can pgbench put a value in a comment. */
