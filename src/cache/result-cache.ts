@@ -171,6 +171,7 @@ export class ResultCache {
     const tally = cacheFigures.tallyOf(read.effects);
     const outdated = this.stored.get(read.key);
     tally.misses++;
+    if (outdated === undefined) read.source.ledger.noteCached(read.effects.reads);
     if (outdated === undefined) this.shortfall?.noteMiss(read.key, read.source.ledger, read.effects, now);
     if (outdated !== undefined && now < outdated.expiresAt) tally.invalidations++;
     if (!isWorthStoring(++this.missesOf(read.shape).count)) return undefined;

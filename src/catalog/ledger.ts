@@ -2,7 +2,7 @@ import { Counter, sharedMemory } from '../threads/shared-memory.ts';
 import { type Accounts, OwnAccounts, SharedAccounts, Special } from './accounts.ts';
 import { isDefinitionAccount } from './definition-accounts.ts';
 import { Effect, type Effects } from './effects.ts';
-import { type Claim, PROVING, type RowWrite, recordAccount, tableAccount } from './rows/changes.ts';
+import { type Claim, cachedAccount, PROVING, type RowWrite, recordAccount, tableAccount } from './rows/changes.ts';
 import type { Dependencies } from './rows/dependencies.ts';
 import { lastChange } from './rows/last-change.ts';
 import { RowAccounts } from './rows/row-accounts.ts';
@@ -74,6 +74,15 @@ export class Ledger {
     let last = 0;
     for (const account of depends) last = Math.max(last, this.accounts.settledAt(account));
     return last;
+  }
+
+  /** Whether a result from the table may be in any worker's cache. If not, nothing there gains by knowing its rows. */
+  isCached(oid: number): boolean {
+    return this.rows.stampOf(cachedAccount(oid), 0) > 0;
+  }
+
+  noteCached(oids: readonly number[]): void {
+    for (const oid of oids) if (!this.isCached(oid)) this.rows.post(cachedAccount(oid), 0, nextStamp());
   }
 
   mark(write: Write): void {

@@ -28,6 +28,8 @@ export interface Store extends Source {
   readonly servesHits: boolean;
   readonly feed: Feed | undefined;
   readonly shared: SharedTier | undefined;
+  /** Some entry that leads here has them. */
+  readonly hasReplicas: boolean;
   /** Something depends on hearing of every write, so even session mode must work out effects. */
   readonly watched: boolean;
   /** By client encoding, which the server converts payloads to. */

@@ -6,8 +6,10 @@
  * little-endian numbers of 32 bits: two for the sender's ledger, a list of the tables written as a whole, and then for
  * each write two for its row, its layout, a list of its tables and a list of its accounts. A list starts with its length.
  */
+
 import { createCipheriv, createDecipheriv, createHmac, randomBytes } from 'node:crypto';
 import type { RowWrite } from '../../catalog/rows/changes.ts';
+import type { Settings } from '../../config/settings.ts';
 import { sharedMemory } from '../../threads/shared-memory.ts';
 import type { Changes, Details } from './changes.ts';
 
@@ -16,6 +18,13 @@ const HEAD_BYTES = 17;
 const TAG_BYTES = 16;
 /** Each message has a key of its own. */
 const NONCE: Buffer = Buffer.alloc(12);
+
+/** Empty if instances share none, so that they cannot tell each other of rows. */
+export function feedSecret(
+  settings: Pick<Settings, 'result_cache_feed_secret' | 'result_cache_memcached_secret'>,
+): string {
+  return settings.result_cache_feed_secret || settings.result_cache_memcached_secret;
+}
 
 export class RowSeal {
   private readonly origin: readonly [number, number];

@@ -69,6 +69,11 @@ export function recordAccount(oid: number, row: RowId | undefined): number {
   return row === undefined ? mix(mix(0, oid), 1) & ~1 : mix(row[0], row[1]) | 1;
 }
 
+/** Stamped once, when a read of the table is first to be cached. */
+export function cachedAccount(oid: number): number {
+  return mix(mix(0, oid), 2) & ~1;
+}
+
 /** In flight while the feed is being proved up to date. */
 export const PROVING: number = tableAccount(0);
 

@@ -66,7 +66,8 @@ export class Directory {
     this.environment = environment;
     this.cache.resize(environment.config.settings.result_cache_size / (sharedMemory?.workers ?? 1));
     this.memcached.configure(environment.config.settings);
-    for (const store of this.stores.values()) store.watched = store.cacheEnabled = store.servesHits = false;
+    for (const store of this.stores.values())
+      store.watched = store.hasReplicas = store.cacheEnabled = store.servesHits = false;
     for (const [name, database] of this.databases) {
       const entry = this.entryOf(name);
       if (entry === undefined) this.remove(database);

@@ -1,5 +1,6 @@
 import { setTimeout as delay } from 'node:timers/promises';
 import { Feed } from '../../cache/feed/feed.ts';
+import { feedSecret } from '../../cache/feed/row-seal.ts';
 import type { Servers } from '../../cache/shared/servers.ts';
 import { SharedTier } from '../../cache/shared/tier.ts';
 import { Effect } from '../../catalog/effects.ts';
@@ -125,10 +126,7 @@ export class Follower {
       dial: choice.dial,
       flushes: store.cacheFigures.flushes,
       walLimit: (): number => (choice.account ?? account).settings.result_cache_wal_limit,
-      secret: (): string => {
-        const { settings } = choice.account ?? account;
-        return settings.result_cache_feed_secret || settings.result_cache_memcached_secret;
-      },
+      secret: (): string => feedSecret((choice.account ?? account).settings),
       onReplicators: (names): void => roles.noteReplicators(names),
       onDenied: (): void => roles.noteRefusal(choice.account),
     });

@@ -29,6 +29,7 @@ export class SharedStore implements Store {
   readonly checker: Checker = new Checker(this);
   readonly costs: Costs;
   watched = false;
+  hasReplicas = false;
   cacheEnabled = false;
   servesHits = false;
   feed: Feed | undefined = undefined;
@@ -62,7 +63,8 @@ export class SharedStore implements Store {
       (entry[name] ?? settings[name]) || [...users.values()].some((user): boolean => user[name] === true);
     this.servesHits ||= isOn('result_cache');
     this.cacheEnabled ||= this.servesHits || isOn('result_cache_dry_run');
-    this.watched ||= this.cacheEnabled || entry.replicas.length > 0;
+    this.hasReplicas ||= entry.replicas.length > 0;
+    this.watched ||= this.cacheEnabled || this.hasReplicas;
   }
 
   /** Offers the feed a role to connect as. `account` has been able to log in. */

@@ -1,5 +1,6 @@
 /** What happens between knowing a statement and writing it. Each function gives false if its message must wait. */
 
+import { feedSecret } from '../../cache/feed/row-seal.ts';
 import { Effect, type Effects } from '../../catalog/effects.ts';
 import type { Write } from '../../catalog/ledger.ts';
 import { writeOf } from '../../catalog/rows/written-rows.ts';
@@ -122,7 +123,7 @@ export function admit(
   session.analyst.forgetLearned();
   const { effects, shape } = info;
   const write: Write =
-    message === undefined || transaction.changing === 'tokens'
+    message === undefined || transaction.changing === 'tokens' || !rowsMatter(lease, effects)
       ? effects
       : writeOf(
           effects,
@@ -135,6 +136,13 @@ export function admit(
   transaction.effects.add(effects, shape, lease.replica?.role === 'replica', accounted, write);
   if (found?.limits !== undefined) transaction.setLimits(found.limits);
   lease.noteStatement();
+}
+
+/** Whether a cache or a router, here or in another instance, could gain by knowing which rows are written. */
+function rowsMatter({ transaction: { store }, session }: Lease, { writes }: Effects): boolean {
+  const { ledger } = store;
+  if (store.hasReplicas || ledger.hearsEchoes || feedSecret(session.service.settings) !== '') return true;
+  return writes.some((oid): boolean => ledger.isCached(oid));
 }
 
 /** Notes what a Query or Bind is to be counted as. */
