@@ -74,6 +74,6 @@ export interface BatchPlace {
   readonly batch: Batch;
   /** The client no longer wants the answer from there. */
   leave(): void;
-  /** Its transaction must begin on the primary, so a read that is there runs again inside it. */
-  onDue(): void;
+  /** Its transaction must begin on the primary, so a read that is there runs again inside it. True if so. */
+  onDue(): boolean;
 }

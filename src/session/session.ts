@@ -160,6 +160,11 @@ export class Session implements SessionContext, LinkHandler, Waiter, SlotOwner {
   }
 
   acquire(pool: Pool, node: Node | undefined, onReplica: boolean, shapes?: readonly string[]): boolean {
+    // A second backend would take the rest of its transaction out of the first.
+    if (this.phase !== FREE) {
+      this.close(asClientError(new Error('a client that was not free asked for a backend')));
+      return false;
+    }
     this.moveTo(node);
     this.impatient = onReplica;
     if (shapes === undefined || this.current.askSlots(pool, shapes, this)) return this.askPool(pool, undefined);

@@ -297,7 +297,9 @@ test('a read in line is looked at anew if definitions change before its batch le
 
 /** Each read has a text of its own, so that it misses. */
 async function startMissing() {
-  const busy = await startBusy({ result_cache: 1, result_cache_follow: 'off' });
+  const busy = await startBusy({ result_cache: 1, result_cache_follow: 'off', default_pool_size: 5 });
+  // With backends idle, a read that leaves its batch gets one at once.
+  for (const holder of [await busy.hold(), await busy.hold(), await busy.hold()]) await holder.rows('COMMIT');
   const client = await busy.pgweir.connect();
   let last = 0;
   const miss = () => `SELECT id FROM locked WHERE id > -${++last}`;
@@ -348,5 +350,8 @@ test.each(['in a batch', "for another client's run"])(
     await locker.rows('COMMIT');
     expect(rowsOf(await client.readUntil('Z'))).toEqual([['1']]);
     expect(await client.value(`SELECT now() < '${released}'`)).toBe('t');
+    expect(statusOf(await client.query("INSERT INTO t VALUES (0, 'undone')"))).toBe('T');
+    await client.rows('ROLLBACK');
+    expect(await primary.sql('SELECT FROM t WHERE id = 0')).toEqual([]);
   },
 );

@@ -29,6 +29,11 @@ const CASES: Record<string, (n: number) => [read: string, unheard: string, own: 
     `INSERT INTO users VALUES (${-n}, 'f${n}', ${n}, 'theirs', 1)`,
     `UPDATE users SET name = 'mine' WHERE id = ${-n}`,
   ],
+  'a delete of a row that has moved out of a cached list': (n) => [
+    `SELECT id, name FROM users WHERE team = ${n}`,
+    `UPDATE users SET team = ${-n} WHERE id = ${n}`,
+    `DELETE FROM users WHERE id = ${n} AND team = ${-n}`,
+  ],
   'an update that matched the newer version': (n) => [
     `SELECT version FROM users WHERE id = ${n}`,
     `UPDATE users SET version = 2 WHERE id = ${n}`,

@@ -161,6 +161,8 @@ async function outcome(given: Given): Promise<string> {
     .join(' ');
 }
 
+const HELD = { failed: false, at: 0, placement: 'primary' };
+
 function table(title: string, base: Given, rows: [when: string, given: Given, expected: string][]) {
   describe(title, () => {
     test.each(rows)('%s', async (_, given, expected) => expect(await outcome({ ...base, ...given })).toBe(expected));
@@ -193,8 +195,13 @@ table('with the cache on', { cache: { stamp: 1 } }, [
   ['but is not chained without one', { held: {}, sql: 'COMMIT AND CHAIN' }, 'backend'],
   ['a miss is stored', { cache: {} }, 'backend fill'],
   ['a miss may join a batch', { cache: {}, busy: true }, 'batch fill'],
-  ['also in a held transaction', { cache: {}, held: { failed: false, at: 0 }, busy: true }, 'batch fill'],
-  ['which begins instead if the pool is idle', { cache: {}, held: { failed: false, at: 0 } }, 'backend fill'],
+  ['also in a held transaction', { cache: {}, held: HELD, busy: true }, 'batch fill'],
+  [
+    'unless that may use a replica next',
+    { cache: {}, held: { ...HELD, placement: 'replica' }, busy: true },
+    'backend fill',
+  ],
+  ['which begins instead if the pool is idle', { cache: {}, held: HELD }, 'backend fill'],
   ["a miss waits for another client's run", { cache: { running: true } }, 'running'],
   ['but only once', { cache: { running: true }, progress: { joined: true } }, 'backend fill'],
   ['and never in a transaction', { cache: { running: true }, open: {} }, 'backend fill'],

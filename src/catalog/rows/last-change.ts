@@ -82,6 +82,9 @@ class Judgement {
   private before(channel: number, total: number, moves: boolean): number {
     const { searched, returned, nullable } = this.table;
     const last = this.least(searched, channel, Side.Before, total);
+    // A row that was returned may have been given another key unheard.
+    if (this.dependencies.rows < 0 && total > this.floor)
+      return returned.reduce((latest, key): number => Math.max(latest, this.named(key, channel, Side.Before)), last);
     if (last <= this.floor || (moves && nullable)) return last;
     return Math.max(this.least(returned, channel, Side.Before, last), this.keyNamed(channel, Side.Before, last));
   }
@@ -103,7 +106,7 @@ class Judgement {
   private named(proof: KeyList, channel: number, side: number): number {
     const key = keyOf(this.table.layout.id, channel, side, proof.column.hash);
     let last = 0;
-    for (const value of this.valuesOf(proof))
+    for (const value of this.dependencies.lists[proof.list] ?? ANY_VALUE)
       if (value >= 0) last = Math.max(last, this.stampOf(valueAccount(key, value)));
     return last;
   }

@@ -67,7 +67,8 @@ export function decideSettled(session: Situation, ahead: Request | undefined, la
   const recalled = allowed && recall(session, allowed.lead ?? allowed);
   if (typeof recalled === 'object') return recalled;
 
-  const cacheable = typeof cached === 'object' && !profile.dryRun;
+  // A transaction that may use a replica stays on the primary once it has read there, so that it never goes back in time.
+  const cacheable = typeof cached === 'object' && !profile.dryRun && session.transaction?.held?.placement === 'primary';
   const shares = lease === undefined && mayShare(session, allowed, cacheable);
   const route =
     lease === undefined

@@ -60,8 +60,9 @@ export class BatchedRead implements BatchMember, BatchPlace {
     this.batch.reconsider();
   }
 
-  onDue(): void {
+  onDue(): boolean {
     if (!this.onReplica) this.onUnanswered(false);
+    return !this.onReplica;
   }
 
   prefers(backend: Backend): boolean {

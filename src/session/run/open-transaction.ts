@@ -8,7 +8,11 @@ export function openIfDue(session: SessionContext, now: number): void {
   const { topology } = service;
   const begin = lease === undefined ? transaction?.held : lease.replica && lease.transaction.split;
   if (begin === undefined || begin.failed || begin.placement === 'replica' || now - begin.at < MAX_HELD_MS) return;
-  session.batch?.onDue();
+  if (session.batch?.onDue()) {
+    // Its request has been decided anew, which may have changed all that was read above.
+    openIfDue(session, now);
+    return;
+  }
   if (!session.ready || client.link.inbox.available > 0 || (topology !== undefined && !topology.primary)) return;
   if (lease !== undefined) {
     const { caughtUp, unsynced, status } = lease.conversation;
