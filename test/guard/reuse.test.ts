@@ -148,6 +148,8 @@ test('reads with known verdicts share a backend', async () => {
   const call = (n: number) => request('SELECT note AS shared FROM orders WHERE customer = $1', n);
   let n = await untilReused(clients[0], 'shared', call);
   await waitFor(async () => {
+    // On a busy machine, only a read that runs alone is seen to be short.
+    for (let alone = 0; alone < 20; alone++) await run(clients[0], call(n++));
     await Promise.all(clients.map((client) => run(client, call(n++))));
     return Number((await rowsOf('SHOW QUERIES', 'shared'))[0].batched) > 0;
   });
