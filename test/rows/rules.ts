@@ -56,7 +56,7 @@ export const RULES: Rule[] = [
     ['no row was returned only if the result is empty', ' && this.dependencies.rows === 0', ''],
     ['a unique key is safe only once found', '(rows > 0 && onlyRow', '(onlyRow'],
     ['a list is safe only once all are found', 'this.lengthOf(rowForEach) === rows', 'true'],
-    ['a row that goes may leave NULLs', 'moves && nullable ? last', 'false ? last'],
+    ['a row that goes may leave NULLs', ' || (moves && nullable)', ''],
     ['a filter can bring a row in', 'this.total(hash), true)', 'this.total(hash), false)'],
   ),
   ...rules('catalog/rows/select-list.ts')(
