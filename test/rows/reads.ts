@@ -58,8 +58,17 @@ export function makeReads({ key, unique, tables }: Schema, random: Random, copie
 
 /** The reads that the rarest rules are about. They take their own stream, so a new one changes no other choice. */
 export function makeTrapReads(random: Random): Built[] {
-  // The table `a` has a column `n`, but the query that hides it has none, so this is that of `b`.
-  return build([() => 'WITH a AS (SELECT count(*) FROM a) SELECT id, (SELECT n FROM a) FROM b'], random, 1);
+  const forms = [
+    // The table `a` has a column `n`, but the query that hides it has none, so this is that of `b`.
+    'WITH a AS (SELECT count(*) FROM a) SELECT id, (SELECT n FROM a) FROM b',
+    'SELECT id, n AS m FROM b ORDER BY m DESC, id LIMIT 1',
+    'SELECT id, n FROM b ORDER BY 2, id DESC LIMIT 1',
+  ];
+  return build(
+    forms.map((sql) => () => sql),
+    random,
+    1,
+  );
 }
 
 function build(forms: ((s: Statement) => string)[], random: Random, copies: number) {

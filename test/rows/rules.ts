@@ -61,7 +61,7 @@ export const RULES: Rule[] = [
   ),
   ...rules('catalog/rows/select-list.ts')(
     ['a window function counts rows that are not returned', 'return !combines(', 'return true || !combines('],
-    ['ORDER BY can name a column of the result', 'fields === undefined || sorts', 'fields === undefined'],
+    ['ORDER BY can name a column of the result', 'fields === undefined || sorts', 'fields === undefined', UNTRIGGERED],
   ),
   ...rules('catalog/rows/dependencies.ts')(['so does OFFSET', 'plan.offset !== undefined &&', 'false &&']),
   ...rules('catalog/rows/query-terms.ts')(
