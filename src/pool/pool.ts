@@ -7,6 +7,8 @@ import type { Quota, QuotaMember } from './quota.ts';
 import { ShapeLines } from './shape-line.ts';
 import { type Ticket, type Waiter, WaitQueue } from './wait-queue.ts';
 
+/** For this long its login stands for a backend's first check, as it does in PgBouncer. */
+const JUST_OPENED_MS = 333;
 /** How many idle backends a waiter gets to choose from. */
 const CHOICES = 16;
 
@@ -196,6 +198,7 @@ export class Pool implements QuotaMember {
       const backend = (chosen === last ? idle.pop() : idle.splice(chosen, 1)[0]) as Backend;
       if (backend.link.socket.destroyed) continue;
       if (settings.server_check_query === '' || now - backend.usedAt <= settings.server_check_delay) return backend;
+      if (backend.state.lastClient === 0 && now - backend.openedAt < JUST_OPENED_MS) return backend;
       void this.check(backend);
     }
     return undefined;

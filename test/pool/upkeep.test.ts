@@ -124,3 +124,26 @@ test('an idle client outlives a crash and restart of the server', async () => {
   await primary.start();
   expect(await client.value('SELECT 2')).toBe('2');
 });
+
+test('a backend that has only just logged in is not checked as well', async () => {
+  await primary.sql('CREATE TABLE first_checks (pid int)');
+  const server_check_query = 'INSERT INTO first_checks VALUES (pg_backend_pid())';
+  const own = 'SELECT count(*) FROM first_checks WHERE pid = pg_backend_pid()';
+  const pgweir = await startPool(cluster, { ...ONE_SHARED, server_check_query, server_check_delay: 0 });
+  const client = await waitFor(async () => {
+    await pgweir.console('RECONNECT');
+    await waitFor(async () => (await pgweir.console('SHOW SERVERS')).length === 0);
+    const client = await pgweir.connect();
+    return (await client.value(own)) === '0' && client;
+  });
+  await waitFor(async () => (await client.value(own)) !== '0');
+});
+
+test("a statement's name that is used twice gets the server's error, and PgBouncer's log line", async () => {
+  const pgweir = await startPool(cluster, ONE_SHARED);
+  const client = await pgweir.connect();
+  const prepare = () => client.exchange(msg.parse('SELECT 1', 'twice'), msg.sync());
+  await prepare();
+  expect(errorOf(await prepare())?.code).toBe('42P05');
+  await waitFor(() => pgweir.logsMatching("prepared statement 'twice' was already prepared").length === 1);
+});

@@ -7,6 +7,7 @@ import { FromClient, HEADER_BYTES, Target } from '../../protocol/codes.ts';
 import { endOfString, int32At } from '../../protocol/reader.ts';
 import { labelOf } from '../../sql/parts.ts';
 import { traitsOf } from '../../sql/traits.ts';
+import { log } from '../../telemetry/log.ts';
 import { Step } from '../analysis/statement-info.ts';
 import type { Lease } from '../context.ts';
 import { statementNameAt } from '../read/framing.ts';
@@ -45,6 +46,8 @@ export function forwardParse(lease: Lease, buffer: Buffer, start: number, end: n
   const objection = name === '' ? undefined : statements.objection(end - textAt);
   if (objection !== undefined) return lease.raise(objection);
 
+  if (taken && state.portable && session.service.settings.log_pooler_errors)
+    log.warn(`prepared statement '${name}' was already prepared`, { connection: session.client.identity.label });
   session.service.stats.clientParses += name !== '' && state.portable ? 1 : 0;
   const remembered = state.analysed ? !taken : name === '' || taken || shape?.mayReset || shape?.concernsSessions;
   if (!remembered) {
