@@ -3,8 +3,8 @@ import { connect } from './client.ts';
 import type { Target } from './scenarios.ts';
 import type { Endpoint } from './targets.ts';
 
-async function totals({ port }: Endpoint): Promise<{ calls: number; checks: number }> {
-  const admin = await connect(port, 'pgweir');
+async function totals({ settings }: Target, { port }: Endpoint): Promise<{ calls: number; checks: number }> {
+  const admin = await connect(port, 'pgweir', settings?.client_tls_sslmode === 'require');
   const { rows } = await admin.query<Record<string, string>>('SHOW COSTS').finally(() => admin.end());
   const sum = (column: string): number => rows.reduce((all, row) => all + Number(row[column]), 0);
   return { calls: sum('calls'), checks: sum('checks') };
@@ -16,9 +16,9 @@ export class CheckedShares {
 
   async during<T>(target: Target, endpoint: Endpoint, run: () => Promise<T>): Promise<T> {
     if (target.settings?.statement_cost_limit === undefined) return run();
-    const before = await totals(endpoint);
+    const before = await totals(target, endpoint);
     const result = await run();
-    const after = await totals(endpoint);
+    const after = await totals(target, endpoint);
     const { calls = 0, checks = 0 } = this.sums.get(target.name) ?? {};
     this.sums.set(target.name, {
       calls: calls + after.calls - before.calls,
