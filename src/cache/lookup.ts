@@ -62,6 +62,6 @@ export function withoutWaits(demand: Demand, feed: Tiers['feed']): Demand {
 }
 
 /** Whether the ledger has every commit up to `stamp`. If not, an older entry may lack one. */
-export function isHeard(feed: Tiers['feed'], stamp: number): boolean {
+function isHeard(feed: Tiers['feed'], stamp: number): boolean {
   return stamp === 0 || (feed !== undefined && feed.heardUpTo >= stamp);
 }

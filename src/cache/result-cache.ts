@@ -171,8 +171,10 @@ export class ResultCache {
     const tally = cacheFigures.tallyOf(read.effects);
     const outdated = this.stored.get(read.key);
     tally.misses++;
-    if (outdated === undefined) read.source.ledger.noteCached(read.effects.reads);
-    if (outdated === undefined) this.shortfall?.noteMiss(read.key, read.source.ledger, read.effects, now);
+    if (outdated === undefined) {
+      read.source.ledger.noteCached(read.effects.reads);
+      this.shortfall?.noteMiss(read.key, read.source.ledger, read.effects, now);
+    }
     if (outdated !== undefined && now < outdated.expiresAt) tally.invalidations++;
     if (!isWorthStoring(++this.missesOf(read.shape).count)) return undefined;
     const expiresAt = ttlMs > 0 ? now + ttlMs : Number.POSITIVE_INFINITY;

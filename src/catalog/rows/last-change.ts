@@ -6,7 +6,6 @@
  * very unique key that it searched for, which would then be hidden from its own writer.
  */
 
-import type { Values } from './changes.ts';
 import {
   ANY_VALUE,
   Channel,
@@ -14,6 +13,7 @@ import {
   keyOf,
   OTHER_COLUMNS,
   Side,
+  type Values,
   valueAccount,
   wideAccount,
 } from './changes.ts';
